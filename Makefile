@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS := .venv/micropython-stubs
+
+.PHONY: demo test lint
+
+.venv: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch .venv
+
+# Kept out of site-packages, where MicroPython's `time` and `os` would shadow CPython's.
+$(STUBS): | .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --target $@ "micropython-stm32-stubs>=1.24"
+
+demo: .venv
+	$(BIN)/owl simulate paper-room --out out/demo
+
+test: .venv
+	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+lint: .venv $(STUBS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy host_tools
+	MYPYPATH=$(STUBS) $(BIN)/mypy --cache-dir .mypy_cache/device --no-site-packages \
+		--custom-typeshed-dir $(STUBS) device boot.py main.py

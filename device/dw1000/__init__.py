@@ -1,0 +1,1 @@
+"""Driver for the DW1000 radio. It knows nothing of Owl."""

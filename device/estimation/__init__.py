@@ -1,0 +1,1 @@
+"""Fixed-point filters and the start-up solver. No I/O."""

@@ -1,0 +1,1 @@
+"""Frames, slots, ranging and clock tracking. No I/O."""

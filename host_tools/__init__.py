@@ -1,0 +1,1 @@
+"""Owl's tools for the host computer. CPython only."""

@@ -1,0 +1,1 @@
+"""Bounds, survey, calibration, metrics and reports."""

@@ -1,0 +1,1 @@
+"""Work on a board, all through mpremote."""

@@ -1,0 +1,1 @@
+"""Simulated chips, air, crystals and vehicles for the real device code to run on."""
