@@ -1,0 +1,120 @@
+"""A node's configuration: the file owl.json, checked and filled in with defaults.
+
+The radio, the locator and the sensors check the values of their own sections as they start.
+"""
+
+import json
+
+from device.presets import PIN_NAMES, PRESETS, parse_pins
+
+FILE_NAME = "owl.json"
+VERSION = 1
+
+_COMMON_KEYS = "version role board pins network radio schedule watchdog_ms"
+_ROLE_KEYS = {"anchor": " id position_mm", "tag": " locator imu barometer mavlink"}
+_POSITION_LIMIT_MM = 1_000_000
+
+
+class ConfigError(ValueError):
+    """The message names the key and the cause."""
+
+
+def load(path: str = FILE_NAME) -> dict:
+    """Read and complete a configuration file."""
+    try:
+        with open(path) as file:
+            return complete(json.load(file))
+    except OSError:
+        raise ConfigError(path + " is missing: the board must be deployed again")
+    except ConfigError as error:
+        raise ConfigError("%s: %s" % (path, error))
+    except ValueError:
+        raise ConfigError(path + " is not valid JSON")
+
+
+def complete(given: dict) -> dict:
+    """A checked copy of `given` with the defaults and the preset's pins filled in."""
+    if not isinstance(given, dict):
+        raise ConfigError("the configuration must be a table of keys and values")
+    config: dict = {"version": VERSION, "board": "custom", "network": 1, "watchdog_ms": None}
+    config.update(given)
+    if config["version"] != VERSION:
+        raise ConfigError("version is %r, but this Owl reads %d" % (config["version"], VERSION))
+    _check_choice("role", config.get("role"), _ROLE_KEYS)
+    _check_keys("", config, _COMMON_KEYS + _ROLE_KEYS[config["role"]])
+    _check_choice("board", config["board"], PRESETS)
+    _check_int("network", config["network"], 0, 0xFFFF)
+    if config["watchdog_ms"] is not None:
+        # Erasing flash can halt an STM32 for over a second; an RP2040 counts to 8.3 s.
+        _check_int("watchdog_ms", config["watchdog_ms"], 2000, 8000)
+    config["radio"] = _section(config, "radio", {})
+    config["schedule"] = _schedule(config)
+    config["pins"] = _pins(config)
+    if config["role"] == "anchor":
+        _check_anchor(config)
+    else:
+        _complete_tag(config)
+    return config
+
+
+def _schedule(config: dict) -> dict:
+    schedule = _section(config, "schedule", {"slot_us": 1000, "round_slots": 10, "sync": "kalman"})
+    _check_keys("schedule.", schedule, "slot_us round_slots sync")
+    _check_int("schedule.slot_us", schedule["slot_us"], 1, 0xFFFF)
+    _check_int("schedule.round_slots", schedule["round_slots"], 1, 0xFF)
+    _check_choice("schedule.sync", schedule["sync"], ("kalman", "pulse-pair"))
+    return schedule
+
+
+def _pins(config: dict) -> dict:
+    pins = _section(config, "pins", parse_pins(PRESETS[config["board"]]))
+    _check_keys("pins.", pins, PIN_NAMES)
+    users: dict = {}
+    for name, pin in pins.items():
+        if type(pin) not in (int, str) or pin == "":
+            raise ConfigError("pins.%s must be a number or a name, not %r" % (name, pin))
+        if name not in ("spi", "i2c", "uart") and users.setdefault(pin, name) != name:
+            raise ConfigError("pins.%s and pins.%s are both pin %s" % (users[pin], name, pin))
+    return pins
+
+
+def _check_anchor(config: dict) -> None:
+    _check_int("id", config.get("id"), 0, 31)
+    position = config.get("position_mm")
+    if not isinstance(position, (list, tuple)) or len(position) != 3:
+        raise ConfigError("position_mm must be [x, y, z], not %r" % (position,))
+    for coordinate in position:
+        _check_int("position_mm", coordinate, -_POSITION_LIMIT_MM, _POSITION_LIMIT_MM)
+
+
+def _complete_tag(config: dict) -> None:
+    config["locator"] = _section(config, "locator", {"network": config["network"]})
+    for name in ("imu", "barometer", "mavlink"):
+        if config.get(name) is not None:
+            config[name] = _section(config, name, {})
+
+
+def _section(config: dict, name: str, defaults: dict) -> dict:
+    given = config.get(name, {})
+    if not isinstance(given, dict):
+        raise ConfigError("%s must be a table of keys and values, not %r" % (name, given))
+    defaults.update(given)
+    return defaults
+
+
+def _check_keys(prefix: str, section: dict, known: str) -> None:
+    for key in section:
+        if key not in known.split():
+            raise ConfigError("unknown key %s%s; the keys are: %s" % (prefix, key, known))
+
+
+def _check_choice(name: str, value: object, choices: "dict | tuple") -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ConfigError(
+            "%s must be one of %s, not %r" % (name, ", ".join(sorted(choices)), value)
+        )
+
+
+def _check_int(name: str, value: object, low: int, high: int) -> None:
+    if type(value) is not int or not low <= value <= high:
+        raise ConfigError("%s must be a whole number, %d to %d, not %r" % (name, low, high, value))
