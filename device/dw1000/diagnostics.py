@@ -1,0 +1,80 @@
+"""Register access by name, for the REPL and the self-test. Loaded on demand; it allocates."""
+
+from device.dw1000 import registers
+from device.viper import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from device.dw1000.driver import DW1000
+
+# Registers that the driver has no use for. PANADR is free to write: frames are not filtered.
+_OTHERS = {"PANADR": 0x03_0000_04, "SYS_STATE": 0x19_0000_04, "RF_STATUS": 0x28_002C_04}
+_NOT_DUMPED = ("TX_BUFFER", "RX_BUFFER")
+
+_STATUS_BITS = (
+    "IRQS CPLOCK ESYNCR AAT TXFRB TXPRS TXPHS TXFRS RXPRD RXSFDD LDEDONE RXPHD RXPHE RXDFR RXFCG "
+    "RXFCE RXRFSL RXRFTO LDEERR bit19 RXOVRR RXPTO GPIOIRQ SLP2INIT RFPLL_LL CLKPLL_LL RXSFDTO "
+    "HPDWARN TXBERR AFFREJ HSRBP ICRBP RXRSCS RXPREJ TXPUTE"
+)
+_STATES = ("INIT", "IDLE", "TX_WAIT", "RX_WAIT", "TX", "RX")
+
+
+def _registers() -> "dict[str, int]":
+    known = {name: getattr(registers, name) for name in dir(registers) if name.isupper()}
+    known.update(_OTHERS)
+    return known
+
+
+def _find(name: str) -> int:
+    register = _OTHERS.get(name, getattr(registers, name, None))
+    if not isinstance(register, int):
+        raise ValueError("no register is named %s" % name)
+    return register
+
+
+def read_register(radio: "DW1000", name: str) -> int:
+    """A register's value, at the SPI rate that `begin` last set."""
+    register = _find(name)
+    request = registers.read(register)
+    reply = radio._ask((request, bytearray(len(request))))
+    return int.from_bytes(reply[-(register & 0xFF) :], "little")
+
+
+def write_register(radio: "DW1000", name: str, value: int) -> None:
+    """Write a register behind the driver's back. `begin` undoes it."""
+    if name.startswith("OTP_"):
+        raise ValueError("%s can program the chip for good, so it is not written by name" % name)
+    radio._run((registers.write(_find(name), value),))
+
+
+def dump(radio: "DW1000") -> None:
+    """Print each register's address, name and value, in the manual's order."""
+    for register, name in sorted((register, name) for name, register in _registers().items()):
+        if name in _NOT_DUMPED:
+            continue
+        value = read_register(radio, name)
+        digits = "".join(
+            "%02X" % byte for byte in reversed(value.to_bytes(register & 0xFF, "little"))
+        )
+        address = "%02X:%04X" % (register >> 24, register >> 8 & 0xFFFF)
+        print(("%s %-10s %s %s" % (address, name, digits, _meaning(name, value))).rstrip())
+
+
+def _meaning(name: str, value: int) -> str:
+    if name in ("SYS_STATUS", "SYS_MASK"):
+        return " ".join(flag for bit, flag in enumerate(_STATUS_BITS.split()) if value >> bit & 1)
+    if name == "SYS_STATE" and value >> 16 & 0xFF < len(_STATES):
+        return _STATES[value >> 16 & 0xFF]
+    return ""
+
+
+def explain_identity(reply: bytearray) -> str:
+    """The likely reason why DEV_ID did not read DECA0130."""
+    if reply == b"\x00\x00\x00\x00":
+        cause = "MISO stays low; check the module's supply, ground, CS and MISO"
+    elif reply == b"\xff\xff\xff\xff":
+        cause = "MISO stays high; check the module's supply, ground, CS and MISO"
+    elif reply[1:] == b"\x03\xca\xde":
+        cause = "this is a DW3000, which needs another driver"
+    else:
+        cause = "check SCK and MOSI, and that the module's GPIO5 and GPIO6 are open"
+    return "no DW1000 found (its id reads %s): %s" % (bytes(reversed(reply)).hex().upper(), cause)
