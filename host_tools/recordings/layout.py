@@ -1,0 +1,137 @@
+"""What a site holds, and the board configurations that follow from it."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from host_tools.errors import OwlError
+
+Point = tuple[float, float, float]
+
+MAX_COORDINATE_M = 100.0
+MIN_SPACING_M = 0.02
+MAX_BIAS_M = 8.0
+BIAS_TERMS = 9
+MAX_OWL_ANCHOR_ID = 31
+_CONFIG_VERSION = 1
+
+
+def _millimetres(metres: tuple[float, ...]) -> list[int]:
+    return [round(value * 1000) for value in metres]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """One board with its radio. The antenna delay goes into both the TX and the RX register."""
+
+    port: str | None = None
+    serial: str | None = None
+    board: str | None = None
+    pins: dict[str, Any] = field(default_factory=dict)
+    antenna_delay_ticks: int | None = None
+
+
+@dataclass(frozen=True)
+class SiteAnchor(Unit):
+    """`sigma_m` is the survey's uncertainty; `bias_m` the coefficients of the bias model."""
+
+    position_m: Point
+    sigma_m: float | None = None
+    bias_m: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class SiteTag(Unit):
+    """`options` are sections of the tag's configuration, such as "imu", handed on as they are."""
+
+    height_m: float | None = None
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Site:
+    """`bounds_m` is (x0, y0, z0, x1, y1, z1); `board` the preset of units that name none."""
+
+    anchors: dict[int, SiteAnchor]
+    name: str | None = None
+    network: int = 1
+    board: str | None = None
+    radio: dict[str, Any] = field(default_factory=dict)
+    schedule: dict[str, Any] = field(default_factory=dict)
+    bounds_m: tuple[float, ...] | None = None
+    tag: SiteTag = field(default_factory=SiteTag)
+    path: Path | None = field(default=None, compare=False)
+
+    @property
+    def positions_m(self) -> dict[int, Point]:
+        return {id_: anchor.position_m for id_, anchor in sorted(self.anchors.items())}
+
+    def error(self, cause: str) -> OwlError:
+        return OwlError(f"{self.path or 'the site'}: {cause}")
+
+    def anchor_config(self, anchor_id: int) -> dict[str, Any]:
+        if anchor_id not in self.anchors:
+            raise self.error(f"has no anchor {anchor_id}, only {sorted(self.anchors)}")
+        if anchor_id > MAX_OWL_ANCHOR_ID:
+            raise self.error(f"anchor {anchor_id}: Owl's anchors have ids 0 to {MAX_OWL_ANCHOR_ID}")
+        anchor = self.anchors[anchor_id]
+        own = {"id": anchor_id, "position_mm": _millimetres(anchor.position_m)}
+        return self._config("anchor", anchor) | own
+
+    def tag_config(self) -> dict[str, Any]:
+        """Without anchor positions: a tag hears them, and so follows a new survey by itself."""
+        settings = self.locator_settings()
+        del settings["anchors_mm"]
+        return self._config("tag", self.tag) | self.tag.options | {"locator": settings}
+
+    def locator_settings(self) -> dict[str, Any]:
+        anchors = sorted(self.anchors.items())
+        settings = {
+            "network": self.network,
+            "anchors_mm": [[id_, *_millimetres(a.position_m)] for id_, a in anchors],
+            "bias_mm": [[id_, *_millimetres(a.bias_m)] for id_, a in anchors if a.bias_m] or None,
+            "bounds_mm": self.bounds_m and _millimetres(self.bounds_m),
+            "height_mm": None if self.tag.height_m is None else round(self.tag.height_m * 1000),
+        }
+        given = {key: value for key, value in settings.items() if value is not None}
+        return self.tag.options.get("locator", {}) | given
+
+    def _config(self, role: str, unit: Unit) -> dict[str, Any]:
+        radio = dict(self.radio)
+        if unit.antenna_delay_ticks is not None:
+            radio["tx_antenna_delay_ticks"] = unit.antenna_delay_ticks
+            radio["rx_antenna_delay_ticks"] = unit.antenna_delay_ticks
+        config: dict[str, Any] = {"version": _CONFIG_VERSION, "role": role, "network": self.network}
+        config |= {"radio": radio, "schedule": dict(self.schedule)}
+        if board := unit.board or self.board:
+            config["board"] = board
+        if unit.pins:
+            config["pins"] = dict(unit.pins)
+        return config
+
+
+def checked_anchors(path: Path, found: list[tuple[int, int, SiteAnchor]]) -> dict[int, SiteAnchor]:
+    """Anchors by id from (line, id, anchor), refusing what no room can look like."""
+    if not found:
+        raise OwlError(f"{path}: has no anchors")
+    lines: dict[int, int] = {}
+    for line, id_, anchor in found:
+        if id_ in lines:
+            raise OwlError(f"{path}: line {line}: anchor {id_} is already on line {lines[id_]}")
+        lines[id_] = line
+        if (furthest := max(map(abs, anchor.position_m))) > MAX_COORDINATE_M:
+            raise OwlError(
+                f"{path}: line {line}: a coordinate of {furthest:g} looks like millimetres or "
+                f"centimetres; give metres, up to {MAX_COORDINATE_M:g} from the origin, or a CSV "
+                "header such as 'x [mm]'"
+            )
+    for (_, first_id, first), (line, id_, second) in combinations(found, 2):
+        where = f"{path}: line {line}: anchors {first_id} and {id_}"
+        if math.dist(first.position_m, second.position_m) < MIN_SPACING_M:
+            raise OwlError(f"{where} are at the same point")
+        for key in ("port", "serial"):
+            if getattr(first, key) and getattr(first, key) == getattr(second, key):
+                raise OwlError(f"{where} have the same {key}")
+    return {id_: anchor for _, id_, anchor in sorted(found, key=lambda entry: entry[1])}

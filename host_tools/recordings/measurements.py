@@ -1,0 +1,91 @@
+"""Plain tables of measurements: distances between anchors, and a tag's TDOAs."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.columns import Column
+from host_tools.recordings.table import has_header, read_table
+from host_tools.recordings.track import TIME, read_timed
+
+MAX_DISTANCE_M = 300.0
+MAX_DISTANCE_ROWS = 1_000_000
+MAX_DIFFERENCE_M = 1000.0
+_TYPICAL_DIFFERENCE_M = 60.0
+_PAIR = (
+    Column("a", "id", "ida anchora from id1 anchor1"),
+    Column("b", "id", "idb anchorb to id2 anchor2"),
+)
+_DISTANCE_COLUMNS = (*_PAIR, Column("distance", "length", "d dist range"))
+_TDOA_COLUMNS = (TIME, *_PAIR, Column("d", "length", "tdoa difference diff distancediff"))
+
+
+class Distance(NamedTuple):
+    a: int
+    b: int
+    distance_m: float
+
+
+class Tdoa(NamedTuple):
+    """The distance to anchor b minus the distance to anchor a."""
+
+    t_us: int
+    a: int
+    b: int
+    difference_mm: int
+    line: int
+
+
+def _check_pair(path: Path, line: int, a: int, b: int) -> None:
+    if a == b:
+        raise OwlError(f"{path}: line {line}: a and b are both anchor {a}")
+
+
+def read_distances(path: Path) -> Iterator[Distance]:
+    """A pair may come many times and in either order. An empty distance was not measured."""
+    rows = read_table(path, _DISTANCE_COLUMNS, headerless=["a b distance"], skip_gaps=True)
+    for count, (line, (a, b, distance_m)) in enumerate(rows, 1):
+        if count > MAX_DISTANCE_ROWS:
+            raise OwlError(f"{path}: has over {MAX_DISTANCE_ROWS:,} rows")
+        if a == b and distance_m == 0:  # the diagonal of a matrix that was written out as rows
+            continue
+        _check_pair(path, line, a, b)
+        if distance_m <= 0:
+            raise OwlError(f"{path}: line {line}: distance is {distance_m:g}; it must be above 0")
+        if distance_m > MAX_DISTANCE_M:
+            raise OwlError(
+                f"{path}: line {line}: a distance of {distance_m:g} m looks like millimetres or "
+                "centimetres; give the unit in the header, as in 'distance [mm]'"
+            )
+        yield Distance(a, b, distance_m)
+
+
+def is_tdoa_table(path: Path) -> bool:
+    return has_header(path, _TDOA_COLUMNS)
+
+
+def read_tdoas(path: Path) -> Iterator[Tdoa]:
+    rows = read_timed(path, _TDOA_COLUMNS)
+    start = list(islice(rows, 200))
+    # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
+    line, (*_, middle_m) = sorted(start, key=lambda row: abs(row[1][3]))[len(start) // 2]
+    if abs(middle_m) > _TYPICAL_DIFFERENCE_M:
+        raise OwlError(
+            f"{path}: line {line}: differences like {middle_m:g} m look like millimetres or "
+            "centimetres; give the unit in the header, as in 'd [mm]'"
+        )
+    wild = first_wild = 0
+    for line, (t, a, b, difference_m) in chain(start, rows):
+        _check_pair(path, line, a, b)
+        if abs(difference_m) > MAX_DIFFERENCE_M:
+            wild, first_wild = wild + 1, first_wild or line
+        else:
+            yield Tdoa(round(t * 1e6), a, b, round(difference_m * 1000), line)
+    if wild:
+        message = f"left out {wild} differences over {MAX_DIFFERENCE_M:g} m"
+        warnings.warn(
+            OwlWarning(f"{path}: {message}, the first on line {first_wild}"), stacklevel=2
+        )

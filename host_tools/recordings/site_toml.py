@@ -1,0 +1,148 @@
+"""The full form of a site, in TOML."""
+
+from pathlib import Path
+from typing import Any
+
+from host_tools.recordings.checked_toml import Section, read_toml
+from host_tools.recordings.layout import (
+    BIAS_TERMS,
+    MAX_BIAS_M,
+    MAX_COORDINATE_M,
+    Site,
+    SiteAnchor,
+    SiteTag,
+    Unit,
+    checked_anchors,
+)
+from host_tools.recordings.table import MAX_ID
+
+VERSION = 1
+_UNIT_KEYS = ("port", "serial", "board", "pins", "antenna_delay_ticks")
+_TAG_OPTIONS = ("locator", "imu", "barometer", "mavlink")
+_MAX_BOUND_M = 2 * MAX_COORDINATE_M
+
+
+def parse_site(path: Path, text: str) -> Site:
+    top = read_toml(path, VERSION, text)
+    top.allow("name", "network", "board", "radio", "schedule", "bounds", "tag", "anchor")
+    sections = top.sections("anchor")
+    if len(sections) > MAX_ID + 1:
+        raise top.error(f"has {len(sections)} anchors; the limit is {MAX_ID + 1}")
+    return Site(
+        checked_anchors(path, [_anchor(section) for section in sections]),
+        name=top.text("name", None),
+        network=top.integer("network", 1, 0, 0xFFFF),
+        board=top.text("board", None),
+        radio=read_radio(top.section("radio")),
+        schedule=read_schedule(top.section("schedule")),
+        bounds_m=_bounds(top.section("bounds")) if "bounds" in top else None,
+        tag=_tag(top.section("tag")),
+        path=path,
+    )
+
+
+def read_radio(section: Section) -> dict[str, Any]:
+    return section.values
+
+
+def read_schedule(section: Section) -> dict[str, Any]:
+    section.allow("slot_us", "round_slots", "sync")
+    return _given(
+        slot_us=section.integer("slot_us", None, 1),
+        round_slots=section.integer("round_slots", None, 1),
+        sync=section.text("sync", None, ("kalman", "pulse-pair")),
+    )
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value not in (None, {})}
+
+
+def _unit(section: Section) -> dict[str, Any]:
+    return {
+        **{key: section.text(key, None) for key in ("port", "serial", "board")},
+        "pins": section.section("pins").values,
+        "antenna_delay_ticks": section.integer("antenna_delay_ticks", None, 0, 0xFFFF),
+    }
+
+
+def _anchor(section: Section) -> tuple[int, int, SiteAnchor]:
+    if any(axis in section for axis in "xyz"):
+        raise section.error("give an anchor's place as position_m = [x, y, z]", "x")
+    section.allow("id", "position_m", "sigma_m", "bias_m", *_UNIT_KEYS)
+    anchor = SiteAnchor(
+        section.numbers("position_m", 3),
+        sigma_m=section.number("sigma_m", None, 0),
+        bias_m=section.numbers("bias_m", BIAS_TERMS, None, -MAX_BIAS_M, MAX_BIAS_M),
+        **_unit(section),
+    )
+    return section.line, section.integer("id", low=0, high=MAX_ID), anchor
+
+
+def _tag(section: Section) -> SiteTag:
+    section.allow("height_m", *_TAG_OPTIONS, *_UNIT_KEYS)
+    return SiteTag(
+        section.number("height_m", None, -MAX_COORDINATE_M, MAX_COORDINATE_M),
+        {key: section.section(key).values for key in _TAG_OPTIONS if key in section},
+        **_unit(section),
+    )
+
+
+def _bounds(section: Section) -> tuple[float, ...]:
+    section.allow("min_m", "max_m")
+    low, high = (
+        section.numbers(key, 3, low=-_MAX_BOUND_M, high=_MAX_BOUND_M) for key in ("min_m", "max_m")
+    )
+    if any(start >= end for start, end in zip(low, high, strict=True)):
+        raise section.error("max_m must be above min_m on every axis", "max_m")
+    return low + high
+
+
+def format_site(site: Site, original: str = "") -> str:
+    """The site as TOML. What is unchanged keeps the form and the comments it has in `original`."""
+    import tomlkit
+
+    def unit(unit: Unit) -> dict[str, Any]:
+        return {key: getattr(unit, key) for key in _UNIT_KEYS}
+
+    bounds = site.bounds_m
+    wanted = _given(
+        version=VERSION,
+        name=site.name,
+        network=site.network,
+        board=site.board,
+        radio=site.radio,
+        schedule=site.schedule,
+        bounds=bounds and {"min_m": list(bounds[:3]), "max_m": list(bounds[3:])},
+        tag=_given(height_m=site.tag.height_m, **unit(site.tag)) | site.tag.options,
+    )
+    document = tomlkit.parse(original)
+    tables = document.get("anchor", tomlkit.aot())
+    _update(document, wanted, keep="anchor")
+    for index in reversed(range(len(tables))):
+        if tables[index]["id"] not in site.anchors:
+            del tables[index]
+    by_id = {table["id"]: table for table in tables}
+    for id_, anchor in sorted(site.anchors.items()):
+        values = _given(
+            id=id_,
+            position_m=list(anchor.position_m),
+            sigma_m=anchor.sigma_m,
+            **unit(anchor),
+            bias_m=anchor.bias_m and list(anchor.bias_m),
+        )
+        if id_ in by_id:
+            _update(by_id[id_], values)
+        else:
+            tables.append(values)
+    if "anchor" not in document:
+        document["anchor"] = tables
+    return tomlkit.dumps(document)
+
+
+def _update(table: Any, wanted: dict[str, Any], keep: str = "") -> None:
+    for key in [key for key in table if key not in wanted and key != keep]:
+        del table[key]
+    for key, value in wanted.items():
+        if key not in table or table[key] != value:
+            table[key] = value

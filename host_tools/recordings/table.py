@@ -1,0 +1,285 @@
+"""The one reader of tables: it streams them, and takes them as people save them."""
+
+import csv
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.columns import (
+    UNITS,
+    Column,
+    MissingValue,
+    NumberReader,
+    is_number,
+    plain,
+)
+from host_tools.recordings.text import quoted, read_lines
+
+MAX_TITLE_LINES = 100
+MAX_ID = 255
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SAMPLE_ROWS = 200
+_MAX_LINES_IN_A_CELL = 20
+_WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\[\]()]*[\])])?|\S+)')
+
+Lines = Iterator[tuple[int, str]]
+
+
+@dataclass
+class _Layout:
+    separator: str
+    width: int
+    places: list[int | None]  # of each wanted column among the cells
+    units: list[str]
+    header: str = ""
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[Column],
+    *,
+    headerless: Sequence[str] = (),
+    is_log: bool = False,
+    skip_gaps: bool = False,
+    lines: Iterable[str] | None = None,
+) -> Iterator[tuple[int, list[Any]]]:
+    """Yield each row's line number and values: in the order of `columns`, in SI units.
+
+    An optional column that is absent gives None. `headerless` lists the column orders, such as
+    "id x y z", that a file without a header may have. A log may end in the middle of a line.
+    With `skip_gaps`, rows with an empty or NaN value are counted and left out.
+    """
+    rest = _filled_lines(read_lines(path) if lines is None else lines)
+    layout, sample = _find_layout(path, rest, columns, headerless)
+    sample += islice(rest, _SAMPLE_ROWS)
+    if sample and _take_units_row(_split(sample[0][1], layout.separator), layout, columns):
+        del sample[0]
+    row = _RowReader(layout, columns, [line for _, line in sample])
+    rest = chain(sample, rest)
+    rows = gaps = first_gap = 0
+    for number, line in rest:
+        if '"' in line:
+            line = _with_continuation(path, number, line, rest, layout.separator)
+        try:
+            values = row.read_quickly(line) or row.read(line)
+        except ValueError as error:
+            if is_log and rows and not line.endswith("\n"):
+                _warn(f"{path}: line {number}: cut off; read up to there")
+            elif skip_gaps and isinstance(error, MissingValue):
+                gaps, first_gap = gaps + 1, first_gap or number
+            else:
+                raise OwlError(f"{path}: line {number}: {error}") from None
+            continue
+        if values:
+            rows += 1
+            yield number, values
+    if not rows:
+        raise OwlError(f"{path}: has a header but no {'complete ' if gaps else ''}rows")
+    if gaps:
+        _warn(f"{path}: left out {gaps} rows with a missing value, the first on line {first_gap}")
+
+
+def has_header(path: Path, columns: Sequence[Column]) -> bool:
+    """Whether the file is a table whose header names every required column."""
+    try:
+        lines = islice(_filled_lines(read_lines(path)), MAX_TITLE_LINES)
+        return any(
+            not _lacking(_match(line, separator, columns), columns)
+            for _, line in lines
+            for separator in _SEPARATORS
+        )
+    except OwlError:
+        return False
+
+
+def _warn(message: str) -> None:
+    warnings.warn(OwlWarning(message), stacklevel=3)
+
+
+def _filled_lines(lines: Iterable[str]) -> Lines:
+    return ((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\n\x1a\xa0'))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [inside or word for inside, word in _WORD.findall(line)]
+    if '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _with_continuation(path: Path, number: int, line: str, rest: Lines, separator: str) -> str:
+    """Join the lines of a row in which a quoted cell, such as a note, holds a line break."""
+    if line.lstrip().startswith("#") or not re.search(f'(^|[{separator}]) *"', line):
+        return line
+    for _ in range(_MAX_LINES_IN_A_CELL):
+        if line.count('"') % 2 == 0:
+            return line
+        line = (line.rstrip("\n") + " " + next(rest, (0, ""))[1])[: csv.field_size_limit()]
+    raise OwlError(f"{path}: line {number}: a quotation mark is never closed")
+
+
+def _headings(line: str, separator: str) -> list[str]:
+    # ROS and TUM tools write the header as a comment; "#" alone in a cell heads a column of ids.
+    return _split(re.sub(r"^ *[#%]+ *(?=\w)", "", line), separator)
+
+
+def _match(line: str, separator: str, columns: Sequence[Column]) -> _Layout:
+    headings = _headings(line, separator) if separator in line else []
+    layout = _Layout(separator, len(headings), [None] * len(columns), [""] * len(columns), line)
+    for index, column in enumerate(columns):
+        named = [at for at, text in enumerate(headings) if column.unit_in(text) is not None]
+        # The column's own name goes before an alias: "id" before "anchor".
+        for at in sorted(named, key=lambda at: not _has_own_name(column, headings[at]))[:1]:
+            layout.places[index], layout.units[index] = at, column.unit_in(headings[at]) or ""
+    return layout
+
+
+def _has_own_name(column: Column, heading: str) -> bool:
+    return Column(column.name, column.kind).unit_in(heading) is not None
+
+
+def _lacking(layout: _Layout, columns: Sequence[Column]) -> list[str]:
+    return [
+        c.name for c, at in zip(columns, layout.places, strict=True) if c.required and at is None
+    ]
+
+
+def _check_header(where: str, layout: _Layout, columns: Sequence[Column]) -> None:
+    headings = _headings(layout.header, layout.separator)
+    for column, at, unit in zip(columns, layout.places, layout.units, strict=True):
+        if at is None:
+            continue
+        own = _has_own_name(column, headings[at])
+        rivals = [h.strip() for h in headings if column.unit_in(h) is not None]
+        rivals = [h for h in rivals if _has_own_name(column, h) == own]
+        if len(rivals) > 1:
+            raise OwlError(f"{where}: two columns could be {column.name}: {quoted(rivals)}")
+        if unit and unit not in UNITS[column.kind]:
+            raise OwlError(f"{where}: {quoted(unit)} is not a unit of {column.kind} that Owl knows")
+
+
+def _find_layout(
+    path: Path, lines: Lines, columns: Sequence[Column], headerless: Sequence[str]
+) -> tuple[_Layout, list[tuple[int, str]]]:
+    """Read up to the header. Without one, the first row has been read too, and is handed back."""
+    expected = ",".join(column.name for column in columns if column.required)
+    problem, nearest = "is empty", 1
+    for number, line in islice(lines, MAX_TITLE_LINES):
+        if nearest == 1:
+            problem = f"has no header with the columns {expected}"
+        layouts = [_match(line, separator, columns) for separator in _SEPARATORS]
+        layout = min(layouts, key=lambda layout: layout.places.count(None))
+        if not (lacking := _lacking(layout, columns)):
+            _check_header(f"{path}: line {number}", layout, columns)
+            return layout, []
+        if (found := len(columns) - layout.places.count(None)) > nearest:
+            nearest = found
+            problem = (
+                f"line {number}: the header {quoted(line.strip())} has no column "
+                f"{' or '.join(lacking)}; expected {expected}"
+            )
+        # A header that was half understood may give another order or other units than ours.
+        if nearest == 1 and (bare := _headerless_layout(line, columns, headerless)):
+            return bare, [(number, line)]
+        if not line.lstrip().startswith("#") and _is_foreign_header(line, headerless):
+            headerless = ()
+    raise OwlError(f"{path}: {problem}")
+
+
+def _is_foreign_header(line: str, orders: Sequence[str]) -> bool:
+    widths = {len([c for c in _split(line, separator) if c.strip()]) for separator in "\t;,|"}
+    return any(len(order.split()) in widths for order in orders)
+
+
+def _headerless_layout(
+    line: str, columns: Sequence[Column], orders: Sequence[str]
+) -> _Layout | None:
+    for separator in _SEPARATORS:
+        cells = _split(line.rstrip(separator + "\n "), separator)
+        for names in map(str.split, orders):
+            if len(cells) == len(names) and all(map(is_number, cells)):
+                places = [names.index(c.name) if c.name in names else None for c in columns]
+                return _Layout(separator, len(names), places, [""] * len(columns))
+    return None
+
+
+def _take_units_row(cells: list[str], layout: _Layout, columns: Sequence[Column]) -> bool:
+    """Some exports give the units in a row of their own, under the names."""
+    units = {
+        index: plain(cells[at]).strip("[]()")
+        for index, at in enumerate(layout.places)
+        if at is not None and at < len(cells) and columns[index].kind in UNITS
+    }
+    if not units or any(unit not in UNITS[columns[i].kind] for i, unit in units.items()):
+        return False
+    for index, unit in units.items():
+        layout.units[index] = unit
+    return True
+
+
+class _RowReader:
+    def __init__(self, layout: _Layout, columns: Sequence[Column], sample: list[str]) -> None:
+        self._layout = layout
+        self._fields = list(zip(columns, layout.places, layout.units, strict=True))
+        self._scaled = [(at, UNITS[c.kind][unit] if unit else 1) for c, at, unit in self._fields]
+        self._whole = [
+            (index, column)
+            for index, (column, at, _) in enumerate(self._fields)
+            if column.kind in ("id", "flag") and at is not None
+        ]
+        self._numbers = NumberReader({"."} if layout.separator == "," else set())
+        for line in sample:
+            for at, cell in enumerate(_split(line, layout.separator)):
+                if at in layout.places:
+                    self._numbers.learn(cell)
+        self._is_plain = self._numbers.decimal_marks == {"."}
+        self._separator = None if layout.separator == " " else layout.separator
+
+    def read_quickly(self, line: str) -> list[Any] | None:
+        """A row as programs write it, or None if it needs a closer look."""
+        cells = line.split(self._separator)
+        if not self._is_plain or len(cells) != self._layout.width or '"' in line or "#" in line:
+            return None
+        try:
+            values = [None if at is None else float(cells[at]) / by for at, by in self._scaled]
+        except ValueError:
+            return None
+        return self._with_ints(values) if math.isfinite(sum(filter(None, values))) else None
+
+    def read(self, line: str) -> list[Any] | None:
+        """Any row; None for a comment, a rule or a repeated header."""
+        layout = self._layout
+        if re.match(r'[\s"]*#|[-=+|:\s]+$', line) or line.strip() == layout.header.strip():
+            return None
+        cells = _split(line if '"' in line else re.split(r"\s#\s", line)[0], layout.separator)
+        if any(cell.strip() for cell in cells[layout.width :]):
+            hint = "; with decimal commas, separate by semicolons" * (layout.separator == ",")
+            raise ValueError(f"has {len(cells)} values for {layout.width} columns{hint}")
+        values: list[Any] = []
+        for column, at, unit in self._fields:
+            if at is not None and at >= len(cells):
+                if column.required:
+                    raise ValueError(f"{quoted(line.strip())} has no value for {column.name}")
+                if layout.separator == " " or not line.endswith("\n"):
+                    raise ValueError(f"has {len(cells)} values for {layout.width} columns")
+            if at is None or not (column.required or "".join(cells[at : at + 1]).strip()):
+                values.append(None)
+            else:
+                values.append(self._numbers.read(cells[at], column, unit))
+        return self._with_ints(values)
+
+    def _with_ints(self, values: list[Any]) -> list[Any]:
+        for index, column in self._whole:
+            value, most = values[index], MAX_ID if column.kind == "id" else 1
+            if value is not None:
+                if value % 1 or not 0 <= value <= most:
+                    raise ValueError(f"{column.name} is {value:g}, not a whole number 0 to {most}")
+                values[index] = int(value)
+        return values

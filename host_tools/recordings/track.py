@@ -1,0 +1,182 @@
+"""Tracks, ground truth and the anchor log beside a track: streamed in and out, as CSV or TUM."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+from host_tools.errors import OwlError
+from host_tools.output import replacing
+from host_tools.recordings.columns import Column
+from host_tools.recordings.table import read_table
+
+MAX_TRUTH_M = 300.0
+TIME = Column("t", "time", "time timestamp stamp")
+POSITION = tuple(
+    Column(k, "length", f"t{k} p{k} pos{k} position{k} {k}pos {k}position posepos{k}")
+    for k in "xyz"
+)
+ANCHOR_ID = Column("id", "id", "anchor anchorid anchorno anchornumber nr no number node")
+
+_TRACK_HEADER = "t,x,y,z,vx,vy,vz,sx,sy,sz,valid"
+_TRACK_COLUMNS = (
+    TIME,
+    *POSITION,
+    *(Column("v" + k, "speed", required=False) for k in "xyz"),
+    *(Column("s" + k, "length", required=False) for k in "xyz"),
+    Column("valid", "flag", required=False),
+)
+_POSE_COLUMNS = (TIME, *POSITION, *(Column("q" + k, "number", required=False) for k in "wxyz"))
+_ANCHOR_COLUMNS = (
+    TIME,
+    ANCHOR_ID,
+    *POSITION,
+    Column("residual", "length"),
+    Column("bias", "length"),
+)
+_ORDERS = ("t x y z", "t x y z qx qy qz qw", _TRACK_HEADER.replace(",", " "))
+
+# Five decimals tell all Q16 values apart, and nine all Q28 values.
+_CSV_ROW = "%.6f" + ",%.5f" * 9 + ",%d\n"
+_TUM_ROW = "%.6f" + " %.5f" * 3 + " %.9f" * 4 + "\n"
+_Q16, _Q28 = 2.0**-16, 2.0**-28
+
+
+class TrackRow(NamedTuple):
+    """Seconds and metres. What the file lacks is None, except that `valid` is then 1."""
+
+    t: float
+    x: float
+    y: float
+    z: float
+    vx: float | None
+    vy: float | None
+    vz: float | None
+    sx: float | None
+    sy: float | None
+    sz: float | None
+    valid: int
+
+
+class Pose(NamedTuple):
+    """Seconds and metres. The attitude turns body axes into site axes."""
+
+    t: float
+    x: float
+    y: float
+    z: float
+    qw: float = 1.0
+    qx: float = 0.0
+    qy: float = 0.0
+    qz: float = 0.0
+
+
+class AnchorRow(NamedTuple):
+    t: float
+    id: int
+    x: float
+    y: float
+    z: float
+    residual: float
+    bias: float
+
+
+def read_timed(
+    path: Path, columns: Sequence[Column], orders: Sequence[str] = (), skip_gaps: bool = False
+) -> Iterator[tuple[int, list[Any]]]:
+    """The rows of a log whose first column is a time that never falls."""
+    last = float("-inf")
+    for row in read_table(path, columns, headerless=orders, is_log=True, skip_gaps=skip_gaps):
+        line, (t, *_) = row
+        if t < last:
+            raise OwlError(f"{path}: line {line}: t goes back from {last} to {t}; sort by time")
+        if abs(t) > 1e11:
+            raise OwlError(
+                f"{path}: line {line}: t is {t:g}, too large for seconds; "
+                "give its unit in the header, as in 't [ms]'"
+            )
+        last = t
+        yield row
+
+
+def read_track(path: Path) -> Iterator[TrackRow]:
+    for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS):
+        if abs(values[1]) + abs(values[2]) + abs(values[3]) > 1e9:
+            raise OwlError(f"{path}: line {line}: the position is out of range")
+        if values[-1] is None:
+            values[-1] = 1
+        yield TrackRow._make(values)
+
+
+def read_truth(path: Path) -> Iterator[Pose]:
+    """Rows without a position, as motion capture leaves them, are skipped with a warning."""
+    for line, values in read_timed(path, _POSE_COLUMNS, _ORDERS, skip_gaps=True):
+        if (furthest := max(map(abs, values[1:4]))) > MAX_TRUTH_M:
+            raise OwlError(
+                f"{path}: line {line}: a coordinate of {furthest:g} m looks like millimetres; "
+                "give the unit in the header, as in 'x [mm]'"
+            )
+        yield Pose(*values[:4]) if None in values or not any(values[4:]) else Pose(*values)
+
+
+def read_anchor_log(path: Path) -> Iterator[AnchorRow]:
+    return (AnchorRow._make(values) for _, values in read_timed(path, _ANCHOR_COLUMNS))
+
+
+def anchor_log_path(track: Path) -> Path:
+    return track.with_suffix(".anchors.csv")
+
+
+def _is_tum(path: Path) -> bool:
+    return path.suffix.lower() == ".tum"
+
+
+@contextmanager
+def _writing(path: Path, header: str) -> Iterator[TextIO]:
+    with replacing(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as file:
+        if not _is_tum(path):
+            file.write(header + "\n")
+        yield file
+
+
+@contextmanager
+def write_track(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
+    """Yield `write(t_us, fix)`, `fix` being the 16 integers of `Locator.read`.
+
+    TUM has no valid flag, so it gets the valid fixes alone.
+    """
+
+    def write_csv(t_us: int, fix: Sequence[int]) -> None:
+        file.write(_CSV_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:9]], fix[9]))
+
+    def write_tum(t_us: int, fix: Sequence[int]) -> None:
+        if fix[9]:
+            w, x, y, z = [value * _Q28 for value in fix[11:15]] if any(fix[11:15]) else (1, 0, 0, 0)
+            file.write(_TUM_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:3]], x, y, z, w))
+
+    with _writing(path, _TRACK_HEADER) as file:
+        yield write_tum if _is_tum(path) else write_csv
+
+
+@contextmanager
+def write_truth(path: Path) -> Iterator[Callable[[Pose], None]]:
+    """Yield `write(pose)`."""
+
+    def write(pose: Pose) -> None:
+        file.write(row % (*pose[:4], pose.qx, pose.qy, pose.qz, pose.qw))
+
+    row = _TUM_ROW if _is_tum(path) else _TUM_ROW.replace(" ", ",")
+    with _writing(path, "t,x,y,z,qx,qy,qz,qw") as file:
+        yield write
+
+
+@contextmanager
+def write_anchor_log(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
+    """Yield `write(t_us, row)`, `row` being the integers of `Locator.anchor_row`."""
+
+    def write(t_us: int, row: Sequence[int]) -> None:
+        file.write(layout % (t_us / 1e6, row[0], *[mm / 1000 for mm in row[1:6]]))
+
+    layout = "%.6f,%d" + ",%.3f" * 5 + "\n"
+    with _writing(path, ",".join(AnchorRow._fields)) as file:
+        yield write
