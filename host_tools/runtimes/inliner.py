@@ -1,0 +1,189 @@
+"""Folding constants and pasting `@inline` kernels into the kernels that call them."""
+
+import ast
+import itertools
+import pickle
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from host_tools.errors import OwlError
+from host_tools.runtimes.sources import Definition, Sources
+from host_tools.runtimes.viper_types import (
+    CASTS,
+    Types,
+    cast_of,
+    declared,
+    has_decorator,
+    is_kernel,
+    local_names,
+)
+
+_Node = TypeVar("_Node", bound=ast.AST)
+_TEMPORARY = "_once"
+
+
+def clone(node: _Node) -> _Node:
+    return pickle.loads(pickle.dumps(node))  # several times as fast as copy.deepcopy
+
+
+def calls_out(node: ast.AST) -> bool:
+    """Whether evaluating the node may change a buffer."""
+    return any(isinstance(part, ast.Call) and not cast_of(part) for part in ast.walk(node))
+
+
+class FoldConstants(ast.NodeTransformer):
+    """Puts numbers in the place of `const` names, whichever module defines them."""
+
+    def __init__(self, sources: Sources, module: str) -> None:
+        self._sources, self._module = sources, module
+        self._shadowed: set[str] = set()
+
+    def visit(self, node: ast.AST) -> Any:
+        outer = self._shadowed
+        if isinstance(node, ast.FunctionDef | ast.Lambda):
+            self._shadowed = outer | local_names(node)
+        self.generic_visit(node)
+        self._shadowed = outer
+        match node:
+            case ast.Name(name, ast.Load()) | ast.Attribute(ast.Name(name), _, ast.Load()) if (
+                name not in self._shadowed
+            ):
+                pass
+            case ast.BinOp(ast.Constant(), _, ast.Constant()) | ast.UnaryOp(_, ast.Constant()):
+                pass
+            case _:
+                return node
+        value = self._sources.constant(self._module, node)
+        return node if value is None else ast.copy_location(ast.Constant(value), node)
+
+
+class Inliner:
+    def __init__(self, sources: Sources) -> None:
+        self.sources = sources
+        self._expanded: dict[ast.stmt, ast.FunctionDef | None] = {}
+        self._serial = itertools.count()
+
+    def expand(self, module: str, kernel: ast.FunctionDef) -> None:
+        """Inline the calls in a kernel whose constants are folded."""
+        _Calls(self, module, kernel).generic_visit(kernel)
+        _share_temporaries(kernel)
+
+    def temporary(self) -> str:
+        return f"{_TEMPORARY}{next(self._serial)}"
+
+    def helper(self, found: Definition) -> ast.FunctionDef:
+        """An `@inline` kernel as one `return`, with its own constants and calls dealt with."""
+        home, node = found
+        assert isinstance(node, ast.FunctionDef)
+        where = f"{self.sources.paths[home]} (line {node.lineno})"
+        if node not in self._expanded:
+            self._expanded[node] = None
+            helper = FoldConstants(self.sources, home).visit(clone(node))
+            helper.body = helper.body[1:] if ast.get_docstring(helper) else helper.body
+            if not (
+                is_kernel(helper)
+                and declared(helper.returns) == "int"
+                and [type(statement) for statement in helper.body] == [ast.Return]
+            ):
+                raise OwlError(f"{where}: @inline needs a kernel that only returns an int")
+            _Calls(self, home, helper).generic_visit(helper)
+            self._expanded[node] = helper
+        expanded = self._expanded[node]
+        if expanded is None:
+            raise OwlError(f"{where}: an @inline kernel cannot call itself")
+        return expanded
+
+
+class _Calls(ast.NodeTransformer):
+    def __init__(self, inliner: Inliner, module: str, kernel: ast.FunctionDef) -> None:
+        self._inliner, self._module = inliner, module
+        self._types = Types(kernel)
+        self._locals = local_names(kernel)
+
+    def visit_Call(self, call: ast.Call) -> ast.expr:
+        self.generic_visit(call)
+        if cast := cast_of(call):
+            return call.args[0] if self._types.of(call.args[0]) == cast else call
+        found = self._inliner.sources.definition(self._module, call.func)
+        if not found or not has_decorator(found.node, "inline"):
+            return call
+        return self._paste(found.module, self._inliner.helper(found), call) or call
+
+    def _paste(self, home: str, helper: ast.FunctionDef, call: ast.Call) -> ast.expr | None:
+        """The helper's expression with the call's arguments; None if that could differ."""
+        if call.keywords or len(call.args) != len(helper.args.args):
+            return None
+        statement = helper.body[0]
+        assert isinstance(statement, ast.Return) and statement.value
+        body = clone(statement.value)
+        uses = list(_uses(body))
+        own = local_names(helper)
+        outside = {name for name, _ in uses} - own - set(CASTS)
+        if outside & self._locals or (outside and home != self._module):
+            return None
+
+        arguments = {}
+        for parameter, argument in zip(helper.args.args, call.args, strict=True):
+            wanted = declared(parameter.annotation)
+            if wanted == "int" and self._types.of(argument) != "int":
+                argument = ast.Call(ast.Name("int", ast.Load()), [argument], [])
+            if self._types.of(argument) != wanted or not (wanted == "int" or _is_plain(argument)):
+                return None
+            arguments[parameter.arg] = argument
+        computed = [name for name, argument in arguments.items() if not _is_plain(argument)]
+        first_uses: dict[str, bool] = {}
+        for name, always in uses:
+            if name in computed:
+                first_uses.setdefault(name, always)
+        if not all(first_uses.values()):
+            return None
+        if calls_out(body) or any(map(calls_out, arguments.values())):
+            reads = calls_out(body) or any(isinstance(n, ast.Subscript) for n in ast.walk(body))
+            if list(first_uses) != computed or (computed and reads):
+                return None
+
+        repeated = {name for name in computed if sum(used == name for used, _ in uses) > 1}
+        renamed = {name: self._inliner.temporary() for name in (own - set(arguments)) | repeated}
+        self._types.locals |= dict.fromkeys(renamed.values(), "int")
+        return _Substitute(arguments, renamed).visit(body)
+
+
+class _Substitute(ast.NodeTransformer):
+    """A repeated argument is bound with `:=` where it is first used."""
+
+    def __init__(self, arguments: dict[str, ast.expr], renamed: dict[str, str]) -> None:
+        self._arguments, self._renamed = arguments, renamed
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id not in self._renamed:
+            return clone(self._arguments[node.id]) if node.id in self._arguments else node
+        if node.id in self._arguments:
+            target = ast.Name(self._renamed[node.id], ast.Store())
+            return ast.NamedExpr(target, self._arguments.pop(node.id))
+        return ast.Name(self._renamed[node.id], node.ctx)
+
+
+def _is_plain(argument: ast.expr) -> bool:
+    return isinstance(argument, ast.Name | ast.Constant)
+
+
+def _uses(node: ast.AST, always: bool = True) -> Iterator[tuple[str, bool]]:
+    """The names read, in order, and whether each is sure to be reached."""
+    if isinstance(node, ast.Name):
+        yield node.id, always
+    children = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+    for index, child in enumerate(children):
+        branches = index > 0 and isinstance(node, ast.IfExp | ast.BoolOp)
+        yield from _uses(child, always and not branches)
+
+
+def _share_temporaries(kernel: ast.FunctionDef) -> None:
+    """A temporary lives within one expression, so all expressions can use the same few."""
+    for statement in ast.walk(kernel):
+        if not isinstance(statement, ast.stmt):
+            continue
+        for expression in ast.iter_child_nodes(statement):
+            shared: dict[str, str] = {}
+            for node in ast.walk(expression) if isinstance(expression, ast.expr) else ():
+                if isinstance(node, ast.Name) and node.id.startswith(_TEMPORARY):
+                    node.id = shared.setdefault(node.id, f"{_TEMPORARY}{len(shared)}")

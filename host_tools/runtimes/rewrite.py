@@ -1,0 +1,154 @@
+"""The build step: one module's source in, the text that gets compiled out."""
+
+import ast
+from enum import Enum
+from typing import Any
+
+from host_tools.runtimes.inliner import FoldConstants, Inliner, clone
+from host_tools.runtimes.sources import Sources
+from host_tools.runtimes.viper_types import POINTERS, Types, cast_of, is_kernel
+
+
+class Target(Enum):
+    VIPER_32 = "a board"
+    VIPER_64 = "the unix port on x64"
+    PLAIN = "CPython, or a MicroPython without native code"
+
+
+def rewrite(sources: Sources, module: str, target: Target) -> str:
+    """Each statement stays on its line, so a board's traceback points into the source."""
+    tree = sources.parse(module)
+    used_before = _names_read(tree)
+    _DropUnneeded().visit(tree)
+    FoldConstants(sources, module).visit(tree)
+    inliner = Inliner(sources)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef) and is_kernel(node):
+            inliner.expand(module, node)
+            if target is Target.VIPER_64:
+                _SignExtend(node).visit(node)
+    if target is Target.PLAIN:
+        _DropViper(sources, module).visit(tree)
+    if not sources.is_package(module):  # a package imports names in order to pass them on
+        _drop_imports(tree, used_before - _names_read(_DropViper(sources, module).bare(tree)))
+    return _unparse_in_place(tree)
+
+
+class _DropUnneeded(ast.NodeTransformer):
+    """Docstrings, annotations outside kernels, `@inline` and what only a type checker reads."""
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.expr):
+            return node
+        self.generic_visit(node)
+        match node:
+            case ast.Expr(ast.Constant(str())) | ast.AnnAssign(value=None):
+                return None
+            case ast.If(ast.Name("TYPE_CHECKING")):
+                return node.orelse
+            case ast.AnnAssign(target=target, value=ast.expr() as value):
+                return ast.copy_location(ast.Assign([target], value), node)
+            case ast.FunctionDef():
+                node.decorator_list = [d for d in node.decorator_list if ast.unparse(d) != "inline"]
+                if not is_kernel(node):
+                    _drop_annotations(node)
+        if getattr(node, "body", None) == []:
+            node.body = [ast.Pass()]  # type: ignore[attr-defined]
+        return node
+
+
+class _DropViper(ast.NodeTransformer):
+    """Removes what only MicroPython's compiler reads."""
+
+    def __init__(self, sources: Sources, module: str) -> None:
+        self._sources, self._module = sources, module
+
+    def bare(self, tree: ast.Module) -> ast.Module:
+        return self.visit(clone(tree))
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        emitters = ("micropython.viper", "micropython.native")
+        node.decorator_list = [d for d in node.decorator_list if ast.unparse(d) not in emitters]
+        _drop_annotations(node)
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        match node:
+            case ast.Call(ast.Name(name), [argument]) if name in ("const", *POINTERS):
+                return argument
+            case ast.Call(args=[ast.Call(callee) as call]) if cast_of(node) == "int":
+                match self._sources.definition(self._module, callee):
+                    case (_, ast.FunctionDef(returns=ast.Name("int"))):
+                        return call
+        return node
+
+
+class _SignExtend(ast.NodeTransformer):
+    """x64 viper fills the upper half of a ptr32 load with zeros, so -1 would read as 2**32 - 1."""
+
+    def __init__(self, kernel: ast.FunctionDef) -> None:
+        self._types = Types(kernel)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.ctx, ast.Store) or self._types.of(node.value) != "ptr32":
+            return node
+        return _extended(node)
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        self.generic_visit(node)
+        # With any other operator, the upper half has no bearing on the lower.
+        reads_sign = isinstance(node.op, ast.RShift | ast.FloorDiv | ast.Mod)
+        if not (reads_sign and isinstance(node.target, ast.Subscript)):
+            return node
+        if self._types.of(node.target.value) != "ptr32":
+            return node
+        index = ast.NamedExpr(ast.Name("_index", ast.Store()), node.target.slice)
+        load = _extended(ast.Subscript(node.target.value, index, ast.Load()))
+        node.target.slice = ast.Name("_index", ast.Load())
+        value = ast.BinOp(load, node.op, node.value)
+        return ast.copy_location(ast.Assign([node.target], value), node)
+
+
+def _extended(load: ast.expr) -> ast.expr:
+    raised = ast.BinOp(load, ast.LShift(), ast.Constant(32))
+    return ast.BinOp(raised, ast.RShift(), ast.Constant(32))
+
+
+def _drop_annotations(function: ast.FunctionDef) -> None:
+    function.returns = None
+    for node in ast.walk(function.args):
+        if isinstance(node, ast.arg):
+            node.annotation = None
+
+
+def _names_read(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _drop_imports(tree: ast.Module, unused: set[str]) -> None:
+    for node in tree.body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            node.names = [a for a in node.names if (a.asname or a.name) not in unused]
+    tree.body = [node for node in tree.body if getattr(node, "names", None) != []]
+
+
+def _statements(tree: ast.AST) -> list[ast.stmt]:
+    found = [tree] if isinstance(tree, ast.stmt) else []
+    for child in ast.iter_child_nodes(tree):
+        if not isinstance(child, ast.expr):
+            found += _statements(child)
+    return found
+
+
+def _unparse_in_place(tree: ast.Module) -> str:
+    wanted = [getattr(statement, "lineno", 0) for statement in _statements(tree)]
+    text = ast.unparse(tree)
+    placed = [statement.lineno for statement in _statements(ast.parse(text))]
+    home = dict(zip(placed, wanted, strict=True))
+    lines: list[str] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line:
+            lines += [""] * (home.get(number, 0) - 1 - len(lines)) + [line]
+    return "\n".join(lines) + "\n"
