@@ -1,0 +1,174 @@
+"""What anchors and tags share: the loop, its statistics, and keeping the radio alive."""
+
+import gc
+
+from device.dw1000 import RadioError, RadioSettings
+from device.dw1000.driver import RECEIVED, RX_ERROR
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from device.dw1000 import DW1000
+
+# Slots of the health buffer. The counters come first, in the order of their names.
+_COUNTERS = ("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
+             "failed_resets")  # fmt: skip
+_FRAMES = const(0)
+_RX_ERRORS = const(1)
+_STALLS = const(2)
+_BROWNOUTS = const(3)
+_RECEIVER_RESETS = const(4)
+_RADIO_RESETS = const(5)
+_FAILED_RESETS = const(6)
+_POLLED_US = const(7)  # host time of the last poll
+_HEARD_US = const(8)  # of the last good frame, or of the last remedy for silence
+_CHECKED_US = const(9)  # of the last check-up
+_MEAN_US_Q8 = const(10)  # running mean of the polls that served the radio
+_WORST_US = const(11)
+_SLOT_US = const(12)
+_SILENCES = const(13)  # remedies since the last full reset
+_PATIENCE = const(14)  # that many lead to the next full reset
+_WORDS = const(15)
+
+_WRAP = const(0x3FFFFFFF)
+_CHECK_US = const(20_000)
+_MIN_SILENCE_US = const(40_000)
+_FIRST_PATIENCE = const(4)
+_LAST_PATIENCE = const(128)
+
+
+class Node:
+    """A polled state machine around one radio. A role fills in `_step` and `_radio_restarted`."""
+
+    def __init__(self, radio: "DW1000", time: "Any", config: dict) -> None:
+        schedule = config.get("schedule", {})
+        slot_us = schedule.get("slot_us", 1000)
+        self.radio = radio
+        self.watchdog: "Any" = None
+        self._settings = RadioSettings(**config.get("radio", {}))
+        self._ticks_us = time.ticks_us
+        self._sending = False  # a role sets it while a send is armed, which a remedy would abort
+        self._radio_down = False
+        self._silence_us = max(_MIN_SILENCE_US, 3 * slot_us * schedule.get("round_slots", 10))
+        self._health = int32s(_WORDS)
+        self._health[_SLOT_US] = slot_us
+        self._health[_PATIENCE] = _FIRST_PATIENCE
+        radio.begin(self._settings)
+        self._resume()
+
+    def _step(self, event: int, now_us: int) -> int:
+        """Act on the event, if any. Give the microseconds from `now_us` to the next duty."""
+        raise NotImplementedError
+
+    def _radio_restarted(self) -> None:
+        """The chip has been reset, and its clock with it."""
+        raise NotImplementedError
+
+    @micropython.viper
+    def poll(self) -> int:
+        """Do what is due. Gives the microseconds until the next call is needed if IRQ stays low."""
+        health = ptr32(self._health)
+        ticks_us = self._ticks_us
+        now_us = int(ticks_us()) & _WRAP
+        slot_us = health[_SLOT_US]
+        if (now_us - health[_POLLED_US]) & _WRAP > slot_us + slot_us:
+            health[_STALLS] = (health[_STALLS] + 1) & _WRAP
+        health[_POLLED_US] = now_us
+        event = 0
+        wait_us = slot_us
+        if not self._radio_down:
+            event = int(self.radio.poll())
+            wait_us = int(self._step(event, now_us))
+        if event == int(RECEIVED):
+            health[_FRAMES] = (health[_FRAMES] + 1) & _WRAP
+            health[_HEARD_US] = now_us
+            health[_SILENCES] = 0
+            health[_PATIENCE] = _FIRST_PATIENCE
+        elif event == int(RX_ERROR):
+            health[_RX_ERRORS] = (health[_RX_ERRORS] + 1) & _WRAP
+        if (now_us - health[_CHECKED_US]) & _WRAP >= _CHECK_US and not self._sending:
+            health[_CHECKED_US] = now_us
+            if self._check_up(now_us):
+                return 0
+        busy_us = (int(ticks_us()) - now_us) & _WRAP
+        if busy_us > health[_WORST_US]:
+            health[_WORST_US] = busy_us
+        if event and busy_us < 1 << 20:
+            health[_MEAN_US_Q8] += ((busy_us << 8) - health[_MEAN_US_Q8]) >> 6
+        # Asking to be called every slot is what makes a stall visible.
+        if wait_us > slot_us:
+            wait_us = slot_us
+        if wait_us < busy_us:
+            return 0
+        return wait_us - busy_us
+
+    def _check_up(self, now_us: int) -> bool:
+        """Feed the watchdog, and treat a silent radio. True if the chip had to be reset."""
+        if self.watchdog is not None:
+            self.watchdog.feed()
+        health = self._health
+        quiet_us = (now_us - health[_HEARD_US]) & _WRAP
+        if self._radio_down:
+            return self._restart_radio()
+        if quiet_us < _CHECK_US // 2:
+            return False
+        if not self.radio.healthy():
+            self._count(_BROWNOUTS)
+            return self._restart_radio()
+        if quiet_us < self._silence_us:
+            return False
+        # Deafness looks like an empty room. A receiver reset costs nothing, so it is repeated. A
+        # full reset is blind for 9 ms and loses the clock, so those come ever further apart.
+        health[_SILENCES] += 1
+        if health[_SILENCES] < health[_PATIENCE]:
+            self._count(_RECEIVER_RESETS)
+            health[_HEARD_US] = now_us
+            self.radio.listen()
+            return False
+        health[_SILENCES] = 0
+        health[_PATIENCE] = min(2 * health[_PATIENCE], _LAST_PATIENCE)
+        self._count(_RADIO_RESETS)
+        return self._restart_radio()
+
+    def _count(self, counter: int) -> None:
+        self._health[counter] = self._health[counter] % _WRAP + 1
+
+    def _restart_radio(self) -> bool:
+        self._radio_down = True
+        try:
+            self.radio.begin(self._settings)
+            self._radio_down = False
+        except RadioError:
+            self._count(_FAILED_RESETS)
+        self._resume()
+        self._radio_restarted()
+        return True
+
+    def _resume(self) -> None:
+        if not self._radio_down:
+            self.radio.listen()
+        self._sending = False
+        health = self._health
+        health[_POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & _WRAP
+
+    def run(self) -> None:
+        """Poll until Ctrl-C. The node stays as it was then, and another `run()` goes on."""
+        try:
+            self._resume()
+            while True:
+                self.poll()
+        except KeyboardInterrupt:
+            # A hardware watchdog cannot be stopped, so it may offer to feed itself meanwhile.
+            if hasattr(self.watchdog, "rest"):
+                self.watchdog.rest()
+
+    def status(self) -> dict:
+        """The node's health as of its last poll. This allocates."""
+        health = self._health
+        return {
+            "radio": "down" if self._radio_down else "up",
+            "counters": {name: health[index] for index, name in enumerate(_COUNTERS)},
+            "loop_us": {"mean": health[_MEAN_US_Q8] >> 8, "worst": health[_WORST_US]},
+            "free_heap": gc.mem_free() if hasattr(gc, "mem_free") else None,
+        }

@@ -1,0 +1,52 @@
+"""Writes Owl frames. Apart from the decoder, because a tag never sends."""
+
+from device.protocol.frames import (
+    ANCHOR,
+    FIELD_COUNT,
+    FORMAT_VERSION,
+    HAS_POSITION,
+    IN_SYNC,
+    LENGTH,
+    MAGIC,
+    NETWORK,
+    POSITION_MM,
+    PULSE,
+    SLOT_US,
+    TIME_HI,
+    TIME_LO,
+)
+from device.viper import micropython, ptr8, ptr32
+
+
+@micropython.viper
+def encode(fields: ptr32, frame: ptr8) -> int:
+    """Write the frame that `frames.decode` reads back as `fields`, and give its length."""
+    frame[0] = int(MAGIC) & 0xFF
+    frame[1] = int(FORMAT_VERSION) & 0xFF
+    index = int(ANCHOR)
+    while index < int(IN_SYNC):
+        frame[index + 1] = fields[index] & 0xFF
+        index += 1
+    flags = fields[int(IN_SYNC)] | (fields[int(PULSE)] << 1) | (fields[int(HAS_POSITION)] << 2)
+    frame[15] = flags & 0xFF
+    frame[16] = fields[int(NETWORK)] & 0xFF
+    frame[17] = (fields[int(NETWORK)] >> 8) & 0xFF
+    frame[18] = fields[int(SLOT_US)] & 0xFF
+    frame[19] = (fields[int(SLOT_US)] >> 8) & 0xFF
+    hi = fields[int(TIME_HI)]
+    lo = fields[int(TIME_LO)]
+    frame[20] = lo & 0xFF
+    frame[21] = (lo >> 8) & 0xFF
+    frame[22] = ((lo >> 16) | (hi << 4)) & 0xFF
+    frame[23] = (hi >> 4) & 0xFF
+    frame[24] = (hi >> 12) & 0xFF
+    index = int(POSITION_MM)
+    byte = 25
+    while index < int(FIELD_COUNT):
+        value = fields[index]
+        frame[byte] = value & 0xFF
+        frame[byte + 1] = (value >> 8) & 0xFF
+        frame[byte + 2] = (value >> 16) & 0xFF
+        index += 1
+        byte += 3
+    return int(LENGTH)
