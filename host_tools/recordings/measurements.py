@@ -1,7 +1,7 @@
 """Plain tables of measurements: distances between anchors, and a tag's TDOAs."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.columns import Column
 from host_tools.recordings.table import has_header, read_table
+from host_tools.recordings.text import read_lines
 from host_tools.recordings.track import TIME, read_timed
 
 MAX_DISTANCE_M = 300.0
@@ -67,8 +68,8 @@ def is_tdoa_table(path: Path) -> bool:
     return has_header(path, _TDOA_COLUMNS)
 
 
-def read_tdoas(path: Path) -> Iterator[Tdoa]:
-    rows = read_timed(path, _TDOA_COLUMNS)
+def read_tdoas(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[Tdoa]:
+    rows = read_timed(path, _TDOA_COLUMNS, lines=read_lines(path, progress))
     start = list(islice(rows, 200))
     # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
     line, (*_, middle_m) = sorted(start, key=lambda row: abs(row[1][3]))[len(start) // 2]

@@ -1,8 +1,10 @@
 """The full form of a site, in TOML."""
 
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from device.dw1000 import RadioSettings
 from host_tools.recordings.checked_toml import Section, read_toml
 from host_tools.recordings.layout import (
     BIAS_TERMS,
@@ -42,14 +44,20 @@ def parse_site(path: Path, text: str) -> Site:
 
 
 def read_radio(section: Section) -> dict[str, Any]:
+    section.allow(*signature(RadioSettings).parameters)
+    try:
+        RadioSettings(**section.values)
+    except ValueError as error:
+        named = [key for key in section.values if f"radio: {key} " in str(error)]
+        raise section.error(str(error)[:200], *named) from None
     return section.values
 
 
 def read_schedule(section: Section) -> dict[str, Any]:
     section.allow("slot_us", "round_slots", "sync")
     return _given(
-        slot_us=section.integer("slot_us", None, 1),
-        round_slots=section.integer("round_slots", None, 1),
+        slot_us=section.integer("slot_us", None, 500, 10_000),
+        round_slots=section.integer("round_slots", None, 3, 100),
         sync=section.text("sync", None, ("kalman", "pulse-pair")),
     )
 

@@ -47,6 +47,7 @@ def read_table(
     headerless: Sequence[str] = (),
     is_log: bool = False,
     skip_gaps: bool = False,
+    may_be_empty: bool = False,
     lines: Iterable[str] | None = None,
 ) -> Iterator[tuple[int, list[Any]]]:
     """Yield each row's line number and values: in the order of `columns`, in SI units.
@@ -79,7 +80,7 @@ def read_table(
         if values:
             rows += 1
             yield number, values
-    if not rows:
+    if not (rows or may_be_empty):
         raise OwlError(f"{path}: has a header but no {'complete ' if gaps else ''}rows")
     if gaps:
         _warn(f"{path}: left out {gaps} rows with a missing value, the first on line {first_gap}")

@@ -2,7 +2,7 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from host_tools.errors import OwlError
@@ -30,7 +30,7 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path) -> Iterator[str]:
+def read_lines(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[str]:
     """Stream the lines, each with its "\\n" if it has an end.
 
     A byte of a legacy code page becomes U+FFFD: harmless in a title, and refused in a value.
@@ -50,6 +50,8 @@ def read_lines(path: Path) -> Iterator[str]:
                 continue  # the zeros that a power cut leaves at the end of a file
             if len(line) == MAX_LINE_CHARACTERS:
                 raise OwlError(f"{path}: line {number}: over {len(line):,} characters long")
+            if progress and number % 4096 == 0 and raw.seekable():
+                progress(raw.tell() / path.stat().st_size)
             yield line if line.isascii() else line.replace("\ufeff", "")
 
 

@@ -9,6 +9,7 @@ from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.recordings.columns import Column
 from host_tools.recordings.table import read_table
+from host_tools.recordings.text import read_lines
 
 MAX_TRUTH_M = 300.0
 TIME = Column("t", "time", "time timestamp stamp")
@@ -82,11 +83,11 @@ class AnchorRow(NamedTuple):
 
 
 def read_timed(
-    path: Path, columns: Sequence[Column], orders: Sequence[str] = (), skip_gaps: bool = False
+    path: Path, columns: Sequence[Column], orders: Sequence[str] = (), **options: Any
 ) -> Iterator[tuple[int, list[Any]]]:
     """The rows of a log whose first column is a time that never falls."""
     last = float("-inf")
-    for row in read_table(path, columns, headerless=orders, is_log=True, skip_gaps=skip_gaps):
+    for row in read_table(path, columns, headerless=orders, is_log=True, **options):
         line, (t, *_) = row
         if t < last:
             raise OwlError(f"{path}: line {line}: t goes back from {last} to {t}; sort by time")
@@ -99,8 +100,8 @@ def read_timed(
         yield row
 
 
-def read_track(path: Path) -> Iterator[TrackRow]:
-    for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS):
+def read_track(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[TrackRow]:
+    for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS, lines=read_lines(path, progress)):
         if abs(values[1]) + abs(values[2]) + abs(values[3]) > 1e9:
             raise OwlError(f"{path}: line {line}: the position is out of range")
         if values[-1] is None:
@@ -120,7 +121,8 @@ def read_truth(path: Path) -> Iterator[Pose]:
 
 
 def read_anchor_log(path: Path) -> Iterator[AnchorRow]:
-    return (AnchorRow._make(values) for _, values in read_timed(path, _ANCHOR_COLUMNS))
+    rows = read_timed(path, _ANCHOR_COLUMNS, may_be_empty=True)
+    return (AnchorRow._make(values) for _, values in rows)
 
 
 def anchor_log_path(track: Path) -> Path:
