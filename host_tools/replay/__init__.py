@@ -1,0 +1,1 @@
+"""Feeds recordings to the device code."""
