@@ -43,6 +43,9 @@ class Time:
         """What `ticks_us` reads at a true time, before wrapping."""
         return self._start_us + int(t * self.us_per_s)
 
+    def true_s(self, unwrapped_us: int) -> float:
+        return (unwrapped_us - self._start_us) / self.us_per_s
+
     def ticks_us(self) -> int:
         board = self._board
         return self._start_us + int(board.spend(board.call_s) * self.us_per_s) & _TICKS_PERIOD - 1
