@@ -1,5 +1,6 @@
 """Radio settings, and the register values that they call for (User Manual 2.5.5 and chapter 7)."""
 
+from device.checks import one_of, whole
 from device.dw1000 import registers as reg
 from device.dw1000.levels import level_curves
 from device.viper import const
@@ -41,28 +42,17 @@ _DRX_TUNE2 = (
 
 # By preamble code: 1 to 12, then 17 to 20.
 _LDE_REPC = (
-    (0x5998, 0x5998, 0x51EA, 0x428E, 0x451E, 0x2E14, 0x8000, 0x51EA, 0x28F4, 0x3332, 0x3AE0, 0x3D70),
-    (0x3332, 0x35C2, 0x35C2, 0x47AE),
+    0x5998, 0x5998, 0x51EA, 0x428E, 0x451E, 0x2E14, 0x8000, 0x51EA,
+    0x28F4, 0x3332, 0x3AE0, 0x3D70, 0x3332, 0x35C2, 0x35C2, 0x47AE,
 )  # fmt: skip
-
-
-def _index(name: str, value: object, choices: tuple, when: str = "") -> int:
-    if type(value) is not type(choices[0]) or value not in choices:
-        raise ValueError("radio: %s must be one of %r%s, not %r" % (name, choices, when, value))
-    return choices.index(value)
-
-
-def _whole(name: str, value: int, highest: int) -> int:
-    if type(value) is not int or not 0 <= value <= highest:
-        raise ValueError("radio: %s must be a whole number 0..%d, not %r" % (name, highest, value))
-    return value
 
 
 class RadioSettings:
     """A checked set of radio settings; an unfit one raises ValueError. Treat it as read-only.
 
     Two radios hear each other if channel, PRF, preamble code and SFD are equal, and both or
-    neither use 110 kb/s.
+    neither use 110 kb/s. `preamble_us` is the time on air before the instant that timestamps
+    refer to, rounded up.
     """
 
     def __init__(
@@ -80,16 +70,16 @@ class RadioSettings:
         tx_antenna_delay_ticks: int = 16436,
         rx_antenna_delay_ticks: int = 16436,
     ) -> None:
-        band = _index("channel", channel, _CHANNELS)
-        prf = _index("prf_mhz", prf_mhz, (16, 64))
-        rate = _index("rate_kbps", rate_kbps, _RATES_KBPS)
+        band = one_of("radio.channel", channel, _CHANNELS)
+        prf = one_of("radio.prf_mhz", prf_mhz, (16, 64))
+        rate = one_of("radio.rate_kbps", rate_kbps, _RATES_KBPS)
         # The receiver has no tuning for a short preamble at a low rate.
         fitting = _PREAMBLES[(4, 1, 0)[rate] :]
-        _index("preamble_symbols", preamble_symbols, fitting, " at %d kb/s" % rate_kbps)
+        one_of("radio.preamble_symbols", preamble_symbols, fitting, " at %d kb/s" % rate_kbps)
         preamble = _PREAMBLES.index(preamble_symbols)
-        own_sfd = _index("sfd", sfd, ("standard", "decawave"))
-        _index("smart_power", smart_power, (False, True))
-        _index("correct_range_bias", correct_range_bias, (False, True))
+        own_sfd = one_of("radio.sfd", sfd, ("standard", "decawave"))
+        one_of("radio.smart_power", smart_power, (False, True))
+        one_of("radio.correct_range_bias", correct_range_bias, (False, True))
 
         wide = channel in (4, 7)
         tx_control, pulse_delay, pll, pll_tune, first_code = _CHANNEL_TUNING[band]
@@ -97,14 +87,16 @@ class RadioSettings:
         if prf:
             codes = (17, 18, 19, 20) if wide else (9, 10, 11, 12)
         code = codes[0] if preamble_code is None else preamble_code
-        _index("preamble_code", code, codes, " on channel %d at %d MHz" % (channel, prf_mhz))
+        one_of("radio.preamble_code", code, codes, " on channel %d at %d MHz" % (channel, prf_mhz))
 
         if tx_power is None:
             tx_power = _SMART_POWER[prf][band]
             if not smart_power:
                 tx_power = (tx_power & 0xFF) * 0x01010101
         if crystal_trim is not None:
-            _whole("crystal_trim", crystal_trim, 31)
+            whole("radio.crystal_trim", crystal_trim, 0, 31)
+        whole("radio.tx_antenna_delay_ticks", tx_antenna_delay_ticks, 0, 0xFFFF)
+        whole("radio.rx_antenna_delay_ticks", rx_antenna_delay_ticks, 0, 0xFFFF)
 
         self.channel = channel
         self.prf_mhz = prf_mhz
@@ -112,18 +104,13 @@ class RadioSettings:
         self.preamble_symbols = preamble_symbols
         self.preamble_code = code
         self.crystal_trim = crystal_trim
-        self.tx_antenna_delay_ticks = _whole(
-            "tx_antenna_delay_ticks", tx_antenna_delay_ticks, 0xFFFF
-        )
-        self.rx_antenna_delay_ticks = _whole(
-            "rx_antenna_delay_ticks", rx_antenna_delay_ticks, 0xFFFF
-        )
+        self.tx_antenna_delay_ticks = tx_antenna_delay_ticks
+        self.rx_antenna_delay_ticks = rx_antenna_delay_ticks
 
         sfd_symbols = (64, 16 if own_sfd else 8, 8)[rate]
         # A symbol lasts 508 or 496 cycles of 499.2 MHz, which is 2496 / 5.
         cycles = (preamble_symbols + sfd_symbols) * (508 if prf else 496)
         self.preamble_us = (cycles * 5 + 2495) // 2496
-        """The time on air before the instant that timestamps refer to, rounded up."""
 
         # What the SFD adds to the count of accumulated symbols (section 7.2.18).
         sfd_count = ((64, 5, 5), (82, 18, 10))[own_sfd][rate]
@@ -135,7 +122,7 @@ class RadioSettings:
         link = channel | channel << 4 | (prf + 1) << 18 | code << 22 | code << 27
         values = [
             (reg.SYS_CFG, system | (0 if rate else _RXM110K)),
-            (reg.LDE_REPC, _LDE_REPC[code >> 4][(code & 15) - 1] >> (0 if rate else 3)),
+            (reg.LDE_REPC, _LDE_REPC[code - (1 if code < 17 else 5)] >> (0 if rate else 3)),
             (reg.LDE_CFG1, 0x6D),
             (reg.LDE_CFG2, 0x0607 if prf else 0x1607),
             (reg.FS_PLLCFG, pll),
@@ -154,7 +141,7 @@ class RadioSettings:
             (reg.CHAN_CTRL, link | (_DECAWAVE_SFD if own_sfd else 0)),
             (reg.TX_FCTRL, rate << 13 | (prf + 1) << 16 | length_bits << 18 | _CRC_BYTES),
             (reg.TC_PGDELAY, pulse_delay),
-            (reg.TX_POWER, _whole("tx_power", tx_power, 0xFFFFFFFF)),
+            (reg.TX_POWER, whole("radio.tx_power", tx_power, 0, 0xFFFFFFFF)),
             (reg.TX_ANTD, tx_antenna_delay_ticks),
             (reg.LDE_RXANTD, rx_antenna_delay_ticks),
         ]
