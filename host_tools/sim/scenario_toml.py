@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from host_tools.errors import OwlError
-from host_tools.recordings.checked_toml import Section, read_toml, unknown
+from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
 from host_tools.recordings.layout import (
     MAX_COORDINATE_M,
     MAX_OWL_ANCHOR_ID,
@@ -98,12 +98,12 @@ def _with_site(base: Scenario, site: Site) -> Scenario:
     return replace(base, settings=replace(site, anchors={}, tag=tag, path=None), anchors=anchors)
 
 
-def _point(section: Section, key: str, *default: Any, count: int = 3) -> Any:
-    return section.numbers(key, count, *default, low=-MAX_COORDINATE_M, high=MAX_COORDINATE_M)
+def _point(section: Section, key: str, default: Any = REQUIRED, count: int = 3) -> Any:
+    return section.numbers(key, count, default, low=-MAX_COORDINATE_M, high=MAX_COORDINATE_M)
 
 
-def _time(section: Section, key: str, *default: Any) -> Any:
-    return section.number(key, *default, low=0, high=MAX_DURATION_S)
+def _time(section: Section, key: str, default: Any = REQUIRED) -> Any:
+    return section.number(key, default, low=0, high=MAX_DURATION_S)
 
 
 def _air(section: Section) -> dict[str, Any]:
@@ -152,7 +152,7 @@ def _anchors(top: Section, inherited: tuple[AnchorPlan, ...]) -> dict[str, Ancho
             )
         lines[name] = section.line
         old = anchors.get(name)
-        position_m = _point(section, "position_m", *([old.told.position_m] if old else []))
+        position_m = _point(section, "position_m", old.told.position_m if old else REQUIRED)
         delay_ticks = section.integer("antenna_delay_ticks", None, 0, 0xFFFF)
         anchors[name] = AnchorPlan(
             name,
