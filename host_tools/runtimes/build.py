@@ -1,19 +1,14 @@
-"""Compiling device modules to .mpy files, with a cache outside the source tree."""
+"""Compiling device modules to .mpy files."""
 
 import ast
-import atexit
-import hashlib
-import os
-import shutil
 import subprocess
 import tempfile
-import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 
 from host_tools.errors import OwlError
+from host_tools.runtimes.cache import cached
 from host_tools.runtimes.rewrite import Target, rewrite
 from host_tools.runtimes.sources import Sources, with_packages
 
@@ -24,7 +19,6 @@ _ARCHITECTURES = (
     *(BYTECODE, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
     *("xtensa", "xtensawin", "rv32imc"),
 )
-_CACHE_LIFETIME_S = 30 * 86400
 
 
 def architecture_of(mpy: int) -> str:
@@ -74,44 +68,20 @@ def build(
         for module, text in _texts(
             sources, wanted, left_out, target if rewritten else None
         ).items():
-            _compile(text, sources.paths[module], architecture, folder)
+            output = folder / Path(sources.paths[module]).with_suffix(".mpy")
+            output.parent.mkdir(parents=True, exist_ok=True)
+            output.write_bytes(compile_text(text, sources.paths[module], architecture))
 
-    return cached(sources, (version("mpy-cross"), architecture, wanted, left_out, rewritten), fill)
-
-
-def cached(sources: Sources, options: object, fill: Callable[[Path], None]) -> Path:
-    """The folder that `fill` makes from these sources with these options, made only once."""
-    builder = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
-    key = hashlib.sha256(repr((builder, sources.texts, options)).encode()).hexdigest()[:24]
-    folder = _cache_root() / key
-    if folder.is_dir():
-        os.utime(folder)
-        return folder
-    for old in folder.parent.iterdir():
-        with suppress(FileNotFoundError):
-            if old.stat().st_mtime < time.time() - _CACHE_LIFETIME_S:
-                shutil.rmtree(old, ignore_errors=True)
-    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        draft = Path(scratch, key)
-        draft.mkdir()
-        fill(draft)
-        try:
-            draft.rename(folder)
-        except OSError:
-            if not folder.is_dir():  # otherwise another process was quicker
-                raise
-    return folder
+    return cached(sources, (architecture, wanted, left_out, rewritten), fill)
 
 
-def _cache_root() -> Path:
-    with suppress(OSError, RuntimeError):
-        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "owl", "builds")
-        root.mkdir(parents=True, exist_ok=True)
-        if os.access(root, os.W_OK):
-            return root
-    root = Path(tempfile.mkdtemp(prefix="owl-"))
-    atexit.register(shutil.rmtree, root, ignore_errors=True)
-    return root
+def built_text(sources: Sources, module: str, target: Target) -> str:
+    """`rewrite`, remembered."""
+
+    def fill(folder: Path) -> None:
+        (folder / "text").write_text(rewrite(sources, module, target), encoding="utf-8")
+
+    return (cached(sources, (module, target), fill) / "text").read_text(encoding="utf-8")
 
 
 def _texts(
@@ -124,25 +94,35 @@ def _texts(
         module = waiting.pop()
         if module in texts or left_out.intersection(with_packages(module)):
             continue
-        tree = sources.parse(module)
-        texts[module] = rewrite(sources, module, target) if target else sources.texts[module]
-        imported = sources.imports(module, ast.parse(texts[module]) if target else tree)
+        if module not in sources.texts:
+            raise OwlError(f"{module}: is not a device module")
+        texts[module] = built_text(sources, module, target) if target else sources.texts[module]
+        imported = sources.imports(module, ast.parse(texts[module], sources.paths[module]))
         waiting += [name for name in imported if name in sources.texts]
     return texts
 
 
-def _compile(text: str, path: str, architecture: str, folder: Path) -> None:
+def compile_text(text: str, path: str, architecture: str) -> bytes:
+    """The .mpy file for one module; `path` is its name in tracebacks."""
     import mpy_cross
 
-    output = folder / Path(path).with_suffix(".mpy")
-    output.parent.mkdir(parents=True, exist_ok=True)
     native = [] if architecture == BYTECODE else [f"-march={architecture}"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    compiler = mpy_cross.run(*native, "-X", "heapsize=16M", "-s", path, "-o", output, "-", **pipes)
-    complaint = compiler.communicate(text.encode())[0].decode(errors="replace")
-    if compiler.returncode:
-        cause = " ".join(complaint.replace("Traceback (most recent call last):", "").split())
-        raise OwlError(f"{path}: does not compile for {architecture}: {cause}")
-    header = output.read_bytes()[:3]
-    if header[1] != MPY_VERSION[0] or (header[2] >> 2 and header[2] & 3 != MPY_VERSION[1]):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with tempfile.TemporaryDirectory() as scratch:
+        output = Path(scratch, "module.mpy")
+        options = [*native, "-X", "heapsize=16M", "-s", path, "-o", output, "-"]
+        compiler = mpy_cross.run(*options, **pipes)
+        complaint = b"".join(compiler.communicate(text.encode())).decode(errors="replace")
+        if compiler.returncode:
+            cause = last_exception(complaint)
+            raise OwlError(f"{path}: does not compile for {architecture}: {cause}")
+        mpy = output.read_bytes()
+    if mpy[1] != MPY_VERSION[0] or (mpy[2] >> 2 and mpy[2] & 3 != MPY_VERSION[1]):
         raise OwlError(f"mpy-cross {version('mpy-cross')}: writes an .mpy version unknown to Owl")
+    return mpy
+
+
+def last_exception(output: str) -> str:
+    """The innermost place and the message of a MicroPython traceback, in one line."""
+    _, file, rest = output.rpartition('File "')
+    return " ".join((file + rest).split())[:400]

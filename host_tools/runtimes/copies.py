@@ -2,12 +2,11 @@
 
 import builtins
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from host_tools.runtimes.build import cached
-from host_tools.runtimes.rewrite import Target, rewrite
+from host_tools.runtimes.build import built_text
+from host_tools.runtimes.rewrite import Target
 from host_tools.runtimes.sources import Sources
 
 
@@ -67,9 +66,6 @@ class BuiltDevice(DeviceCopy):
     """After the build step. CPython also gains from folded constants and inlined calls."""
 
     def _compile(self, name: str) -> CodeType:
-        def fill(folder: Path) -> None:
-            text = rewrite(self.sources, name, Target.PLAIN)
-            (folder / "built.py").write_text(text, encoding="utf-8")
-
-        built = cached(self.sources, name, fill) / "built.py"
-        return compile(built.read_bytes(), self.sources.file(name), "exec")
+        return compile(
+            built_text(self.sources, name, Target.PLAIN), self.sources.file(name), "exec"
+        )

@@ -34,6 +34,15 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     return _unparse_in_place(tree)
 
 
+def sign_extended(text: str) -> str:
+    """A source that is not built, changed only as far as x64 viper needs."""
+    tree = ast.parse(text)
+    kernels = [n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef) and is_kernel(n)]
+    for kernel in kernels:
+        _SignExtend(kernel).visit(kernel)
+    return _unparse_in_place(tree) if kernels else text
+
+
 class _DropUnneeded(ast.NodeTransformer):
     """Docstrings, annotations outside kernels, `@inline` and what only a type checker reads."""
 
@@ -144,6 +153,9 @@ def _statements(tree: ast.AST) -> list[ast.stmt]:
 
 def _unparse_in_place(tree: ast.Module) -> str:
     wanted = [getattr(statement, "lineno", 0) for statement in _statements(tree)]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value = ast.Constant(0)  # a docstring would be written with its line breaks
     text = ast.unparse(tree)
     placed = [statement.lineno for statement in _statements(ast.parse(text))]
     home = dict(zip(placed, wanted, strict=True))

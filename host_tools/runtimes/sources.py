@@ -1,8 +1,10 @@
 """The device's source files, and what the names in them stand for."""
 
 import ast
+import hashlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,12 +45,11 @@ class Sources:
             self.texts[module], self.paths[module] = file.read_text(encoding="utf-8"), path
         for module, text in (extra or {}).items():
             self.texts[module], self.paths[module] = text, f"{module}.py"
+        self.digest = hashlib.sha256("\0".join(chain(*self.texts.items())).encode()).hexdigest()
         self._bindings: dict[str, dict[str, Definition | str]] = {}
 
     def parse(self, module: str) -> ast.Module:
         """A new tree, which the caller may change."""
-        if module not in self.texts:
-            raise OwlError(f"{module}: is not a device module")
         try:
             return ast.parse(self.texts[module], self.paths[module])
         except SyntaxError as error:

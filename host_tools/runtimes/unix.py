@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from host_tools.errors import OwlError
-from host_tools.runtimes.build import architecture_of, build
+from host_tools.runtimes.build import architecture_of, build, last_exception
 
 
 def executable() -> str:
@@ -57,6 +57,6 @@ def run(script: Path | str, arguments: Iterable[object] = (), **options: Any) ->
     with start(script, arguments, text=True, **options) as process:
         out, errors = process.communicate()
     if process.returncode:
-        cause = " ".join((errors or out).split("Traceback (most recent call last):")[-1].split())
-        raise OwlError(f"micropython: stopped with status {process.returncode}: {cause[-400:]}")
+        cause = last_exception(errors or out)
+        raise OwlError(f"micropython: stopped with status {process.returncode}: {cause}")
     return out

@@ -1,0 +1,181 @@
+import ast
+import random
+from array import array
+
+import pytest
+
+from host_tools.errors import OwlError
+from host_tools.runtimes import unix
+from host_tools.runtimes.copies import DeviceCopy
+from host_tools.runtimes.rewrite import Target, rewrite, sign_extended
+from host_tools.runtimes.sources import Sources
+from tests.runtimes import COPIES, needs_micropython, source
+
+HELPERS = source("""
+    from device.fixed import mul15
+
+    SCALE = const(3)
+    SLOT = const(SCALE - 2)
+    _SECRET = const(7)
+
+    @micropython.viper
+    def bump(p: ptr32) -> int:
+        p[0] += 1
+        return p[0]
+
+    @inline
+    @micropython.viper
+    def twice(a: int) -> int:
+        "A docstring does not count as a statement."
+        return a + a
+
+    @inline
+    @micropython.viper
+    def nested(a: int, b: int) -> int:
+        return int(mul15(int(twice(a + _SECRET)), b)) - b
+
+    @inline
+    @micropython.viper
+    def backwards(a: int, b: int) -> int:
+        return b * 100 - a
+
+    @inline
+    @micropython.viper
+    def choose(flag: int, a: int) -> int:
+        return a * a if flag else a
+
+    @inline
+    @micropython.viper
+    def first_plus(p: ptr32, a: int) -> int:
+        return p[0] + a
+
+    @inline
+    @micropython.viper
+    def ignore(a: int) -> int:
+        return 1
+
+    @inline
+    @micropython.viper
+    def bumped(p: ptr32) -> int:
+        return int(bump(p))
+    """)
+IMPORTS = (
+    "from helpers import SCALE, SLOT, backwards, bump, bumped, choose, first_plus, ignore, nested, "
+    "twice; import helpers as h; from device.fixed import magnitude, mul15, mul30"
+)
+
+
+def modules(**bodies):
+    """`helpers`, and `user` with one kernel for each body."""
+    kernels = "".join(
+        f"\n@micropython.viper\ndef {name}(p: ptr32, x: int) -> int:\n    {body}"
+        for name, body in bodies.items()
+    )
+    return {"helpers": HELPERS, "user": source("\n" + IMPORTS) + kernels}
+
+
+def built(body):
+    return rewrite(Sources(modules(kernel=body)), "user", Target.VIPER_32)
+
+
+def test_constants_are_folded_and_nothing_is_left_to_import():
+    text = built("return p[int(SLOT)] * int(h.SCALE)")
+    assert "return p[1] * 3" in text
+    assert "import helpers" not in text and "SLOT" not in text
+
+
+def test_nested_helpers_from_other_modules_leave_no_call():
+    tree = ast.parse(built("return int(nested(p[1], int(magnitude(x))))"))
+    assert not [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+
+
+def test_an_argument_used_twice_is_evaluated_once():
+    assert built("return int(twice(p[x]))").count("p[x]") == 1
+
+
+TRICKY = {
+    "precedence": "return 100 - int(twice(x - 1)) * int(backwards(x | 1, 2 - x))",
+    "side_effect_once": "return int(twice(int(bump(p))))",
+    "side_effects_in_order": "return int(backwards(int(bump(p)), int(bump(p))))",
+    "side_effect_before_load": "return int(backwards(int(bump(p)), p[0]))",
+    "side_effect_before_body": "return int(first_plus(p, int(bump(p))))",
+    "side_effect_of_unused_argument": "return int(ignore(int(bump(p))))",
+    "argument_first_used_in_a_branch": "return int(choose(x & 1, p[1] + 1))",
+    "helper_calling_its_own_modules_kernel": "return int(bumped(p))",
+    "siblings": "return int(mul15(int(twice(p[1])), int(twice(p[2])) + int(twice(x+1))))",
+    "local_that_hides_a_constant": "SCALE = x + 1; return SCALE",
+    "comparison_as_argument": "return int(twice(x > 0))",
+    "constant_arguments": "return int(mul30(-123456789, 0x3FFFFFFF)) + int(mul15(x << 16, -3))",
+    "loop_condition": "while int(twice(p[0] + 1)) < 200: p[0] += 7\n    return p[0]",
+    "negative_loads": "p[1] >>= 1; p[x & 1] //= 3; p[2] %= 7; p[0] -= 5; return int(p[1] < 0)",
+}
+_rng = random.Random(1)
+INPUTS = [([_rng.randint(-90, 90) for _ in range(3)], _rng.randint(-9, 9)) for _ in range(20)]
+RUN = """
+results = []
+for name in names:
+    for values, x in inputs:
+        p = array("i", values)
+        results.append((name, getattr(user, name)(p, x), list(p)))
+"""
+
+
+def outcomes(device):
+    scope = {"user": device.module("user"), "array": array, "names": TRICKY, "inputs": INPUTS}
+    exec(RUN, scope)
+    return scope["results"]
+
+
+@pytest.mark.parametrize("runtime", ["built", "cortex-m4", "cortex-m0"])
+def test_built_code_does_what_its_source_does(runtime):
+    extra = modules(**TRICKY)
+    assert outcomes(COPIES[runtime](extra=extra)) == outcomes(DeviceCopy(extra))
+
+
+@needs_micropython
+def test_built_code_does_what_its_source_does_in_micropython():
+    extra = modules(**TRICKY)
+    start = f"import user; from array import array; names = {list(TRICKY)}; inputs = {INPUTS}"
+    printed = unix.run(start + RUN + "print(results)", entries=["user"], extra=extra)
+    assert ast.literal_eval(printed) == outcomes(DeviceCopy(extra))
+
+
+def test_what_only_readers_and_type_checkers_need_is_dropped_and_lines_stay_put():
+    text = source('''
+        if TYPE_CHECKING:
+            from typing import Any
+
+        class Empty:
+            """Two
+            lines."""
+
+        def function(a: "Any") -> None:
+            b: int = (
+                a
+            )
+            raise ValueError(b)
+        ''')
+    result = rewrite(Sources({"user": text}), "user", Target.VIPER_32)
+    assert not any(word in result for word in ("Any", "Two", "TYPE_CHECKING", "int"))
+    assert result.splitlines()[12] == text.splitlines()[12] == "    raise ValueError(b)"
+
+
+def test_sign_extension_alone_touches_only_loads_through_ptr32():
+    text = sign_extended(modules(kernel="q = ptr8(p); p[0] = p[1] + q[2]; return SLOT")["user"])
+    assert "p[0] = (p[1] << 32 >> 32) + q[2]" in text and "return SLOT" in text
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [("a += 1; return a", "only returns an int"), ("return int(wrong(a))", "cannot call itself")],
+)
+def test_a_helper_that_cannot_be_inlined_is_refused_with_its_line(body, cause):
+    text = source(f"""
+        @inline
+        @micropython.viper
+        def wrong(a: int) -> int: {body}
+        @micropython.viper
+        def kernel(a: int) -> int: return int(wrong(a))
+        """)
+    with pytest.raises(OwlError, match=rf"user.py \(line 4\).*{cause}"):
+        rewrite(Sources({"user": text}), "user", Target.VIPER_32)
