@@ -36,13 +36,13 @@ STARTING = const(2)  # the stamp went into a first or a fresh start
 STAMP_VARIANCE = const(3160)  # (0.11 ns)**2
 START_DRIFT_VARIANCE = const(13_650_000)  # (100 ppb/s)**2: a crystal that is warming up
 # Added in 2**33 ticks (134 ms).
-_OFFSET_NOISE = const(5620)  # 0.4 ns/sqrt(s)
+OFFSET_NOISE = const(5620)  # 0.4 ns/sqrt(s)
 _SKEW_NOISE = const(1430)  # 3 ppb/sqrt(s)
 _DRIFT_NOISE = const(1650)  # 3 ppb/s/sqrt(s)
 
 _GATE_SIGMAS_SQUARED = const(36)
 _MAX_MISSES = const(4)
-_LOCK_SAMPLES = const(3)  # two give a skew, and the third confirms it
+LOCK_SAMPLES = const(3)  # two give a skew, and the third confirms it
 _MAX_VARIANCE = const(1 << 28)
 _MAX_SKEW = const(1 << 27)
 _MAX_DRIFT = const(1 << 22)
@@ -57,7 +57,7 @@ _MAX_GAP = const(1 << 17)  # 2.15 s
 @micropython.viper
 def locked(clocks: ptr32, at: int) -> int:
     """1 once a third stamp has confirmed the skew, and until the next fresh start."""
-    return (clocks[at + SAMPLES] + 256 - _LOCK_SAMPLES) >> 8
+    return (clocks[at + SAMPLES] + 256 - LOCK_SAMPLES) >> 8
 
 
 @inline
@@ -128,7 +128,7 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
         # F is exactly: half a step of skew, a whole step of drift, half a step of skew.
         if int(_shear(clocks, p, 0, step << 2)):
             return 1
-        clocks[p] += (_OFFSET_NOISE * step) >> 13
+        clocks[p] += (OFFSET_NOISE * step) >> 13
         clocks[p + 4] += (_SKEW_NOISE * step) >> 13
         clocks[p + 8] += (_DRIFT_NOISE * step) >> 13
         if int(_shear(clocks, p, 1, step >> 1)) or int(_shear(clocks, p, 0, step << 2)):
@@ -218,7 +218,7 @@ def update(
             size = int(magnitude(innovation)) >> 1
             if size < 0x8000 and size * size // _GATE_SIGMAS_SQUARED <= variance:
                 result = int(_correct(clocks, at, innovation, variance))
-            elif samples >= _LOCK_SAMPLES and clocks[at + MISSES] < _MAX_MISSES - 1:
+            elif samples >= LOCK_SAMPLES and clocks[at + MISSES] < _MAX_MISSES - 1:
                 result = OUTLIER
             else:
                 samples = 0

@@ -1,0 +1,157 @@
+"""The anchor role: keeps the network's time, and broadcasts it with its position."""
+
+from device.dw1000.driver import RECEIVED, SENT
+from device.fixed import elapsed_us
+from device.node import Node
+from device.protocol import anchor_state as slots
+from device.protocol import election, frames, schedule
+from device.protocol.anchor_state import (
+    ARM_US,
+    GIVE_UP_US,
+    HOST_US,
+    LATE_SENDS,
+    LOST_SENDS,
+    NOISE,
+    RADIO_TIME,
+    SENT_FRAMES,
+    TURN_TIME,
+    count,
+)
+from device.protocol.broadcast import receive, take_turn
+from device.protocol.schedule import advance, coarse_time, is_lost
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from device.dw1000 import DW1000
+
+_FLAG_US = const(40)  # allowed from a frame's end to its interrupt, with the error of phase
+_MIN_TURNAROUND_US = const(200)  # no host reads a frame and arms a send in less
+_NO_FRAME_FITS_US = const(150)
+
+
+def _whole(name: str, value: "Any", low: int, high: int) -> int:
+    if type(value) is not int or not low <= value <= high:
+        raise ValueError("%s must be a whole number, %d to %d, not %r" % (name, low, high, value))
+    return value
+
+
+def _own_fields(config: dict) -> "Any":
+    own = int32s(frames.FIELD_COUNT)
+    timing = config.get("schedule", {})
+    own[frames.ANCHOR] = _whole("id", config.get("id"), 0, 31)
+    own[frames.NETWORK] = _whole("network", config.get("network", 1), 0, 0xFFFF)
+    own[frames.SLOT_US] = _whole(
+        "schedule.slot_us", timing.get("slot_us", 1000), frames.MIN_SLOT_US, frames.MAX_SLOT_US
+    )
+    round_slots = _whole(
+        "schedule.round_slots", timing.get("round_slots", 10), 3, frames.MAX_ROUND_SLOTS
+    )
+    own[frames.ROUND_SLOTS] = own[frames.WANTED_SLOTS] = max(round_slots, own[frames.ANCHOR] + 3)
+    own[frames.TOKEN] = -1  # drawn at the first send, when the radio has given some noise
+    position_mm = config.get("position_mm")
+    if position_mm is not None:
+        own[frames.HAS_POSITION] = 1
+        for axis in range(3):
+            own[frames.POSITION_MM + axis] = _whole(
+                "position_mm", position_mm[axis], -frames.MAX_POSITION_MM, frames.MAX_POSITION_MM
+            )
+    return own
+
+
+class Anchor(Node):
+    """Anchors need no order of starting: they elect a reference, and replace it if it fails."""
+
+    def __init__(self, radio: "DW1000", time: "Any", config: dict) -> None:
+        self._own = _own_fields(config)
+        method = config.get("schedule", {}).get("sync", "kalman")
+        if method not in ("kalman", "pulse-pair"):
+            raise ValueError("schedule.sync must be kalman or pulse-pair, not %r" % (method,))
+        super().__init__(radio, time, config)
+        settings = radio.settings
+        air_us = settings.air_time_us(frames.LENGTH)
+        if self._own[frames.SLOT_US] < air_us + _MIN_TURNAROUND_US:
+            raise ValueError(
+                "schedule.slot_us must be at least %d, since a frame takes %d us with these radio "
+                "settings" % (air_us + _MIN_TURNAROUND_US, air_us)
+            )
+        self._heard = int32s(frames.FIELD_COUNT)
+        self._frame = bytearray(frames.LENGTH)
+        self._radio_time = int32s(2)
+        state = self._state = int32s(slots.STATE_WORDS)
+        state[slots.USE_PAIR] = int(method == "pulse-pair")
+        state[slots.TX_DELAY_TICKS] = settings.tx_antenna_delay_ticks
+        state[slots.TAIL_US] = air_us - settings.preamble_us + _FLAG_US
+        state[slots.DUPLICATE_ID] = state[slots.FOREIGN_NETWORK] = -1
+        for anchor in range(32):
+            state[slots.peer_record(anchor) + slots.PEER_LEFT_BEAT] = -1
+        self._start_listening()
+
+    @micropython.viper
+    def _step(self, event: int, now_us: int) -> int:
+        state = ptr32(self._state)
+        own = self._own
+        radio = self.radio
+        margin_us = 0
+        if event == int(RECEIVED):
+            receive(self._state, own, self._heard, radio.frame, radio.rx)
+            margin_us = _NO_FRAME_FITS_US
+        if self._sending:
+            wait_us = int(elapsed_us(state[int(GIVE_UP_US)], now_us))
+            if event == int(SENT):
+                count(self._state, SENT_FRAMES)
+            elif event == 0 and wait_us > 0:
+                return wait_us
+            else:
+                count(self._state, LOST_SENDS)
+                radio.listen()
+            self._sending = False
+        else:
+            wait_us = int(elapsed_us(state[int(ARM_US)], now_us))
+            if int(is_lost(own, wait_us)):
+                self._radio_restarted()
+                return 0
+            if wait_us > margin_us:
+                return wait_us
+            length = take_turn(self._state, own, self._frame)
+            if length:
+                turn = state[int(TURN_TIME)]
+                if radio.send_at(self._frame, length, turn >> 10, (turn & 0x3FF) << 10):
+                    self._sending = True
+                    return int(elapsed_us(state[int(GIVE_UP_US)], now_us))
+                count(self._state, LATE_SENDS)
+        self._compare_clocks()
+        advance(self._state, own)
+        return int(elapsed_us(state[int(ARM_US)], now_us))
+
+    @micropython.viper
+    def _compare_clocks(self) -> int:
+        """The host's is read second, so that any delay makes arming late and not deaf."""
+        state = ptr32(self._state)
+        self.radio.read_time(self._radio_time)
+        state[int(HOST_US)] = int(self._ticks_us()) & 0x3FFFFFFF
+        time = ptr32(self._radio_time)
+        state[int(RADIO_TIME)] = int(coarse_time(time[0], time[1]))
+        state[int(NOISE)] ^= time[1] >> 9
+        return 0
+
+    def _radio_restarted(self) -> None:
+        """Also after a long stall: either way, the network may have moved on."""
+        if self._state[slots.MODE] != slots.LISTENING:
+            count(self._state, slots.REJOINS)
+        self._start_listening()
+
+    def _start_listening(self) -> None:
+        election.listen(self._state, self._own)
+        if not self._radio_down:
+            self._compare_clocks()
+            schedule.start(self._state, self._own)
+
+    def status(self) -> dict:
+        """Sync, the anchors heard, and fault counters, as of the last poll. This allocates."""
+        from device.protocol.anchor_status import describe
+
+        status = super().status()
+        describe(self._state, self._own, status)
+        return status

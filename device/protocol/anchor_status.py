@@ -1,0 +1,65 @@
+"""An anchor's state in words and plain units, for the REPL."""
+
+from device.protocol import anchor_state as slots
+from device.protocol import clock, frames
+from device.viper import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from array import array
+
+_METRES_PER_TICK = 0.00469176
+_GONE_ROUNDS = 32
+
+
+def describe(state: "array[int]", own: "array[int]", status: dict) -> None:
+    """Add the anchor's entries to a node's status."""
+    mode = state[slots.MODE]
+    following = mode == slots.FOLLOWING
+    active = mode != slots.LISTENING
+    round_s = own[frames.ROUND_SLOTS] * own[frames.SLOT_US] / 1e6
+    status["role"] = "anchor"
+    status["id"] = own[frames.ANCHOR]
+    status["network"] = own[frames.NETWORK]
+    status["sync"] = {
+        "state": _sync_state(state, own),
+        "in_sync": bool(own[frames.IN_SYNC]),
+        "reference": own[frames.REFERENCE] if active else None,
+        "parent": slots.peer_id(state[slots.PARENT]) if following else None,
+        "hops": own[frames.HOPS] if active else None,
+        "sigma_m": own[frames.SIGMA_MM] / 1000 if own[frames.IN_SYNC] else None,
+        "skew_ppm": round(state[slots.KALMAN + clock.SKEW] / 1099511.6, 3) if active else None,
+    }
+    status["schedule"] = {"slot_us": own[frames.SLOT_US], "round_slots": own[frames.ROUND_SLOTS]}
+    status["anchors"] = {
+        anchor: _describe_peer(state, slots.peer_record(anchor), round_s)
+        for anchor in range(32)
+        if state[slots.peer_record(anchor) + slots.PEER_GAP_Q8]
+    }
+    for key, slot in (
+        ("duplicate_id", slots.DUPLICATE_ID),
+        ("foreign_network", slots.FOREIGN_NETWORK),
+    ):
+        status[key] = state[slot] if state[slot] >= 0 else None
+    for index, name in enumerate(slots.COUNTER_NAMES):
+        status["counters"][name] = state[slots.SENT_FRAMES + index]
+
+
+def _sync_state(state: "array[int]", own: "array[int]") -> str:
+    if state[slots.MODE] == slots.LISTENING:
+        return "duplicate id" if state[slots.MUTE_ROUNDS] else "listening"
+    if state[slots.MODE] == slots.LEADING:
+        return "reference" if own[frames.IN_SYNC] else "alone"
+    return "following" if own[frames.IN_SYNC] else "joining"
+
+
+def _describe_peer(state: "array[int]", peer: int, round_s: float) -> dict:
+    age_rounds = slots.rounds_since(state, peer + slots.PEER_HEARD_ROUND)
+    rate_hz = 256 / state[peer + slots.PEER_GAP_Q8] / round_s
+    distance_m = state[peer + slots.PEER_DELAY_Q8] / 256 * _METRES_PER_TICK
+    return {
+        "rate_hz": round(rate_hz, 1) if age_rounds < _GONE_ROUNDS else 0.0,
+        "age_s": round(age_rounds * round_s, 2),
+        "level_dbm": round(state[peer + slots.PEER_LEVEL_Q8] / 256, 1),
+        "in_sync": bool(state[peer + slots.PEER_IN_SYNC]),
+        "distance_m": round(distance_m, 3) if slots.measured(state, peer) else None,
+    }

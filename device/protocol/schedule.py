@@ -1,0 +1,120 @@
+"""When an anchor sends.
+
+Slot 0 holds the reference's pulse, slot i + 1 the frame of anchor i, and the last slot is spare.
+Each round an anchor has one turn, and the reference two; a silent anchor lets its turn pass.
+"""
+
+from device.fixed import elapsed_us
+from device.protocol.anchor_state import (
+    ARM_US,
+    ESTABLISHED,
+    GIVE_UP_US,
+    HOST_US,
+    LEADING,
+    MODE,
+    RADIO_TIME,
+    ROUND_START,
+    TAIL_US,
+    TURN_SLOT,
+    TURN_TIME,
+    draw,
+)
+from device.protocol.frames import ANCHOR, ROUND_SLOTS, SLOT, SLOT_US, WANTED_SLOTS
+from device.viper import const, inline, micropython, ptr32
+
+_WRAP = const(0x3FFFFFFF)
+_MAX_AHEAD = const(1 << 28)  # coarse: 4.3 s
+_MAX_WAIT_US = const(1 << 23)
+_LOST_ROUNDS = const(4)  # half of what the others wait before they replace a reference
+
+
+@inline
+@micropython.viper
+def coarse_time(hi: int, lo: int) -> int:
+    return (hi << 10) | (lo >> 10)
+
+
+@inline
+@micropython.viper
+def _coarse_span(span_us: int) -> int:
+    return span_us * 312 // 5
+
+
+@inline
+@micropython.viper
+def slots_short(own: ptr32) -> int:
+    """Positive if the round is too short to give this anchor a slot."""
+    return own[int(ANCHOR)] + 3 - own[int(ROUND_SLOTS)]
+
+
+@micropython.viper
+def _own_slot(own: ptr32) -> int:
+    if int(slots_short(own)) > 0:
+        return own[int(ROUND_SLOTS)] - 1
+    return own[int(ANCHOR)] + 1
+
+
+@micropython.viper
+def _plan(state: ptr32, own: ptr32, slot: int) -> int:
+    """Arm once the frame of the slot before has come in: an armed radio is deaf."""
+    slot_us = own[int(SLOT_US)]
+    turn = (state[int(ROUND_START)] + int(_coarse_span(slot * slot_us))) & _WRAP
+    ahead = int(elapsed_us(turn, state[int(RADIO_TIME)]))
+    if ahead > _MAX_AHEAD or ahead + _MAX_AHEAD < 0:
+        ahead = 0 - _MAX_AHEAD
+    turn_us = state[int(HOST_US)] + ahead * 5 // 312
+    state[int(TURN_SLOT)] = slot
+    state[int(TURN_TIME)] = turn
+    state[int(ARM_US)] = (turn_us - slot_us + state[int(TAIL_US)]) & _WRAP
+    state[int(GIVE_UP_US)] = (turn_us + slot_us + state[int(TAIL_US)]) & _WRAP
+    return 0
+
+
+@micropython.viper
+def start(state: ptr32, own: ptr32) -> int:
+    """Begin rounds now, in no phase with anyone."""
+    state[int(ROUND_START)] = state[int(RADIO_TIME)]
+    _plan(state, own, int(_own_slot(own)))
+    return 0
+
+
+@micropython.viper
+def align(state: ptr32, own: ptr32, heard: ptr32, arrival: int) -> int:
+    """Take the round and its phase from a frame of the parent, which arrived at a coarse time."""
+    own[int(ROUND_SLOTS)] = heard[int(ROUND_SLOTS)]
+    own[int(SLOT_US)] = heard[int(SLOT_US)]
+    slot = int(_own_slot(own))
+    slots_ahead = 0 - heard[int(SLOT)]
+    if slot <= heard[int(SLOT)]:
+        slots_ahead += own[int(ROUND_SLOTS)]
+    state[int(ROUND_START)] = (arrival + int(_coarse_span(slots_ahead * own[int(SLOT_US)]))) & _WRAP
+    _plan(state, own, slot)
+    return 0
+
+
+@micropython.viper
+def advance(state: ptr32, own: ptr32) -> int:
+    """Go on to the next turn."""
+    slot = int(_own_slot(own))
+    if state[int(TURN_SLOT)]:
+        round_us = own[int(ROUND_SLOTS)] * own[int(SLOT_US)]
+        if state[int(MODE)] == int(LEADING):
+            slot = 0
+            own[int(ROUND_SLOTS)] = own[int(WANTED_SLOTS)]
+            # Two lone references must not stay deaf to each other by sending at the same time.
+            if not state[int(ESTABLISHED)]:
+                round_us += (own[int(SLOT_US)] * int(draw(state))) >> 15
+        state[int(ROUND_START)] = (state[int(ROUND_START)] + int(_coarse_span(round_us))) & _WRAP
+    _plan(state, own, slot)
+    return 0
+
+
+@micropython.viper
+def is_lost(own: ptr32, wait_us: int) -> int:
+    """1 if the wait for the turn shows that the anchor has been away for several rounds."""
+    if (
+        wait_us > _MAX_WAIT_US
+        or wait_us + _LOST_ROUNDS * own[int(ROUND_SLOTS)] * own[int(SLOT_US)] < 0
+    ):
+        return 1
+    return 0
