@@ -79,3 +79,10 @@ def broadcasts(version, seconds, path, anchors=ROOM, positions=True, noise_ticks
         if chance.random() >= loss:
             ticks, _ = stamp(tag, path(t_s))
             yield Frame(round(t_s * 1e6), mac_header(sender) + payload, ticks % 2**40, 0, 0)
+
+
+def sniffer_table(frames):
+    """The frames as the sniffer's script saves them in CSV."""
+    return "".join(
+        f"0x{f.stamp_ticks:010x}, {f.data[13]}, 255, {f.data[21:].hex()}\n" for f in frames
+    )

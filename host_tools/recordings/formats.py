@@ -13,10 +13,6 @@ from host_tools.recordings.usd import UsdLog, is_usd_log
 _HEAD_BYTES = 1 << 16
 
 
-class UnknownFormat(OwlError):
-    """The file can be read, but is no recording."""
-
-
 class TdoaTable(Recording):
     kind = "tdoa-table"
 
@@ -25,11 +21,7 @@ class TdoaTable(Recording):
         self.settings = {"protocol": "tdoa"}
 
     def events(self, progress: Progress | None = None) -> Iterator[Event]:
-        head = _head(self.path)
-        line_bytes = len(head) / max(1, head.count(b"\n"))
-        for count, row in enumerate(read_tdoas(self.path)):
-            if progress and count % 4096 == 0:
-                progress(self._share_read(round(row.line * line_bytes)))
+        for row in read_tdoas(self.path, progress):
             yield Tdoa(row.t_us, row.a, row.b, row.difference_mm)
 
 
@@ -57,7 +49,7 @@ def open_recording(path: Path) -> Recording:
         return SnifferFile(path)
     if is_tdoa_table(path):
         return TdoaTable(path)
-    raise UnknownFormat(
+    raise OwlError(
         f"{path}: is not a recording: neither an Owl trace, a uSD log, a Loco sniffer file "
         "nor a table with the header t,a,b,d"
     )

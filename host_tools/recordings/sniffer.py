@@ -131,12 +131,8 @@ class SnifferFile(Recording):
     def events(self, progress: Progress | None = None) -> Iterator[Event]:
         self.losses.clear()
         last: _Packet | None = None
-        ticks = position = first_bad_line = 0
-        entries = _entries(read_lines(self.path), self._is_yaml)
-        for count, (number, lines) in enumerate(entries):
-            position += sum(map(len, lines))
-            if progress and count % 512 == 0:
-                progress(self._share_read(position))
+        ticks = first_bad_line = 0
+        for number, lines in _entries(read_lines(self.path, progress), self._is_yaml):
             packet = _from_document(lines) if self._is_yaml else _from_line(lines[0])
             step = _step_ticks(last, packet) if packet else 0
             # A file that ends within `ts` leaves a number that looks whole.

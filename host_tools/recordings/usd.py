@@ -27,8 +27,9 @@ _WANTED = {
 _Q16_PER_G = 9.80665 * 65536
 _Q16_PER_DEGREE = math.radians(65536)
 _MAX_G, _MAX_DEGREES_PER_S, _MAX_HEIGHT_M = 100.0, 10_000.0, 10_000.0
-# Tasks log slightly out of order, and a log may pause. Larger steps in time mean damage.
-_BACK_US, _PAUSE_US, _PAUSE_AFTER_DAMAGE_US = 1_000_000, 86_400_000_000, 10_000_000
+_STEP_US = 1_000_000  # a record further than this from the last is believed only with the next
+_PAUSE_US = 3_600_000_000
+_MAX_US = 1 << 45  # a year since power-on
 
 
 class _Layout(NamedTuple):
@@ -91,10 +92,19 @@ class UsdLog(Recording):
             layout = struct.Struct("<2x" + time_letter + "".join(letters))
             self._layouts[event_id] = _Layout(role, layout.size, layout.unpack_from, pick)
 
+    def _goes_on(self, data: bytes, at: int, t_us: int) -> bool:
+        """Whether the record at `at` bears out a jump to `t_us`, as far as `data` can tell."""
+        if at + _CRC_BYTES >= len(data):
+            return True
+        layout = self._layouts.get(int.from_bytes(data[at : at + 2], "little"))
+        if layout is None or at + layout.size > len(data):
+            return layout is not None
+        return -_STEP_US <= layout.unpack(data, at)[0] * self._us_per_count - t_us <= _PAUSE_US
+
     def _records(self, progress: Progress | None) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
         """Yield role, time and fields. After damage, look byte by byte for a believable record."""
         layouts, us_per_count = self._layouts, self._us_per_count
-        earliest_us, latest_us, last_us, skipped = 0, 1 << 50, -1, 0
+        last_us = skipped = 0
         with open(self.path, "rb") as file:
             crc = zlib.crc32(file.read(self._header_bytes))
             data = b""
@@ -107,20 +117,17 @@ class UsdLog(Recording):
                         if at + size > end:
                             break
                         fields = unpack(data, at)
-                        if earliest_us <= (t_us := fields[0] * us_per_count) <= latest_us:
-                            last_us, earliest_us, latest_us = (
-                                t_us,
-                                t_us - _BACK_US,
-                                t_us + _PAUSE_US,
-                            )
+                        t_us = fields[0] * us_per_count
+                        if -_STEP_US <= t_us - last_us <= _STEP_US or (
+                            last_us < t_us < _MAX_US and self._goes_on(data, at + size, t_us)
+                        ):
+                            last_us = t_us
                             at += size
                             if role:
                                 yield role, t_us, pick(fields) if pick else fields
                             continue
                     at += 1
                     skipped += 1
-                    if last_us >= 0:
-                        latest_us = last_us + _PAUSE_AFTER_DAMAGE_US
                 crc = zlib.crc32(data[:at], crc)
                 data = data[at:]
                 if progress:
@@ -130,7 +137,7 @@ class UsdLog(Recording):
             self._warn(f"is cut off or damaged: skipped {skipped} bytes that hold no record")
         elif len(data) != _CRC_BYTES:
             self.losses["cut_off"] = 1
-            self._warn(f"is cut off at t = {max(last_us, 0) / 1e6:.3f} s; read as far as it goes")
+            self._warn(f"is cut off at t = {last_us / 1e6:.3f} s; read as far as it goes")
         elif crc != int.from_bytes(data, "little"):
             self.losses["bad_checksum"] = 1
             self._warn("the checksum is wrong: the log is cut off or damaged; read as it is")
