@@ -33,7 +33,7 @@ def describe(state: "array[int]", own: "array[int]", status: dict) -> None:
     status["anchors"] = {
         anchor: _describe_peer(state, slots.peer_record(anchor), round_s)
         for anchor in range(32)
-        if state[slots.peer_record(anchor) + slots.PEER_GAP_Q8]
+        if state[slots.peer_record(anchor) + slots.PEER_GAP_Q12]
     }
     for key, slot in (
         ("duplicate_id", slots.DUPLICATE_ID),
@@ -54,7 +54,7 @@ def _sync_state(state: "array[int]", own: "array[int]") -> str:
 
 def _describe_peer(state: "array[int]", peer: int, round_s: float) -> dict:
     age_rounds = slots.rounds_since(state, peer + slots.PEER_HEARD_ROUND)
-    rate_hz = 256 / state[peer + slots.PEER_GAP_Q8] / round_s
+    rate_hz = 4096 / state[peer + slots.PEER_GAP_Q12] / round_s
     distance_m = state[peer + slots.PEER_DELAY_Q8] / 256 * _METRES_PER_TICK
     return {
         "rate_hz": round(rate_hz, 1) if age_rounds < _GONE_ROUNDS else 0.0,

@@ -8,7 +8,7 @@ from device.protocol.anchor_state import (
     LEADING,
     MODE,
     NOISE,
-    PEER_GAP_Q8,
+    PEER_GAP_Q12,
     PEER_HEARD_ROUND,
     PEER_IN_SYNC,
     PEER_LEVEL_Q8,
@@ -57,20 +57,20 @@ def _note_duplicate(state: ptr32, anchor: int) -> int:
 def _note_peer(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
     """Keep the sender's statistics. Gives 0 if another anchor has just used its id."""
     gap = int(rounds_since(state, peer + int(PEER_HEARD_ROUND)))
-    gap_q8 = state[peer + int(PEER_GAP_Q8)]
-    if heard[int(TOKEN)] != state[peer + int(PEER_TOKEN)] or gap_q8 == 0:
+    gap_q12 = state[peer + int(PEER_GAP_Q12)]
+    if heard[int(TOKEN)] != state[peer + int(PEER_TOKEN)] or gap_q12 == 0:
         # It has been off, and may have been moved.
         state[peer + int(PEER_TOKEN)] = heard[int(TOKEN)]
         state[peer + int(PEER_RANGES)] = 0
-        state[peer + int(PEER_GAP_Q8)] = 256
+        state[peer + int(PEER_GAP_Q12)] = 1 << 12
         state[peer + int(PEER_HEARD_ROUND)] = state[int(ROUND)]
-        if gap_q8 and gap < 2:
+        if gap_q12 and gap < 2:
             _note_duplicate(state, heard[int(ANCHOR)])
             return 0
     elif not heard[int(PULSE)]:
         if gap > _MAX_GAP_ROUNDS:
             gap = _MAX_GAP_ROUNDS
-        state[peer + int(PEER_GAP_Q8)] = gap_q8 + (((gap << 8) - gap_q8 + 8) >> 4)
+        state[peer + int(PEER_GAP_Q12)] = gap_q12 + (((gap << 12) - gap_q12 + 8) >> 4)
         state[peer + int(PEER_HEARD_ROUND)] = state[int(ROUND)]
     state[peer + int(PEER_LEVEL_Q8)] = rx[3]
     state[peer + int(PEER_IN_SYNC)] = heard[int(IN_SYNC)]

@@ -18,7 +18,8 @@ from device.protocol.anchor_state import (
     MUTE_ROUNDS,
     PARENT,
     PARENT_CHANGES,
-    PEER_GAP_Q8,
+    PARENT_ROUND,
+    PEER_GAP_Q12,
     PEER_LEFT_BEAT,
     PEER_LEFT_ROUND,
     REJOINS,
@@ -52,7 +53,7 @@ from device.viper import const, inline, micropython, ptr32
 STRANGER = const(0)  # of another timeline
 COLLEAGUE = const(1)
 FROM_PARENT = const(2)
-FROM_NEW_REFERENCE = const(3)  # its sender has just become the parent, in another timeline
+FROM_NEW_PARENT = const(3)
 
 _LISTEN_SLOTS = const(68)  # two rounds of 32 anchors
 _LISTEN_SLOTS_PER_ID = const(10)
@@ -63,7 +64,8 @@ _DEAD_ROUNDS = const(8)  # take over
 # Orphans go on naming a dead reference for a while, with beats that differ by a little.
 _ORPHAN_ROUNDS = const(32)
 _ORPHAN_BEATS = const(2)
-_SWITCH_MARGIN_Q8 = const(160)  # in hops
+_SWITCH_MARGIN_Q12 = const(2560)  # in hops
+_RANGING_ROUNDS = const(24)
 _MAX_UNANSWERED = const(32)
 _MUTE_ROUNDS = const(100)
 
@@ -110,10 +112,12 @@ def _is_better_parent(state: ptr32, own: ptr32, heard: ptr32, peer: int) -> int:
     ):
         return 0
     # A hop costs as much as a link on which every other frame is lost.
-    cost_q8 = ((heard[int(HOPS)] + 1 - own[int(HOPS)]) << 8) + state[peer + int(PEER_GAP_Q8)]
-    if cost_q8 + _SWITCH_MARGIN_Q8 < state[parent + int(PEER_GAP_Q8)]:
+    cost_q12 = ((heard[int(HOPS)] + 1 - own[int(HOPS)]) << 12) + state[peer + int(PEER_GAP_Q12)]
+    if cost_q12 + _SWITCH_MARGIN_Q12 < state[parent + int(PEER_GAP_Q12)]:
         return 1
-    return 1 - int(measured(state, parent))
+    if int(rounds_since(state, int(PARENT_ROUND))) > _RANGING_ROUNDS:
+        return 1 - int(measured(state, parent))  # the link may work one way only
+    return 0
 
 
 @micropython.viper
@@ -171,17 +175,17 @@ def consider(state: ptr32, own: ptr32, heard: ptr32, peer: int) -> int:
         elif not fit or not int(_is_better_timeline(state, own, heard)):
             return STRANGER
         _enter_timeline(state, own, heard[int(REFERENCE)], heard[int(BEAT)], int(FOLLOWING))
-        change_parent(state, peer, 1)
+        change_parent(state, own, peer, 1)
         state[int(UNANSWERED)] = 0
-        result = FROM_NEW_REFERENCE
+        result = FROM_NEW_PARENT
     elif not fit:
         result = COLLEAGUE
     elif peer != state[int(PARENT)]:
         result = COLLEAGUE
         if int(_is_better_parent(state, own, heard, peer)):
             count(state, int(PARENT_CHANGES))
-            change_parent(state, peer, 0)
-            result = FROM_PARENT
+            change_parent(state, own, peer, 0)
+            result = FROM_NEW_PARENT
     state[int(COMPANY_ROUND)] = state[int(ROUND)]
     if heard[int(WANTED_SLOTS)] > own[int(WANTED_SLOTS)]:
         own[int(WANTED_SLOTS)] = heard[int(WANTED_SLOTS)]
@@ -241,6 +245,7 @@ def end_round(state: ptr32, own: ptr32) -> int:
         listen(state, own)
         return 0
     if not int(locked(state, int(KALMAN))):
+        own[int(IN_SYNC)] = 0
         return 0
     if int(slots_short(own)) > 0:
         # Newcomers share the spare slot by the beat, the highest ids first.

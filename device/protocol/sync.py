@@ -11,9 +11,11 @@ from device.protocol.anchor_state import (
     MODE,
     PAIR,
     PARENT,
+    PARENT_ROUND,
     PARENT_SIGMA_MM,
     PEER_DELAY_Q8,
     PEER_RANGES,
+    ROUND,
     SENT_HI,
     SENT_LO,
     TURN_TIME,
@@ -71,14 +73,15 @@ def _loosen(state: ptr32, row: int, variance: int) -> int:
 
 
 @micropython.viper
-def change_parent(state: ptr32, peer: int, new_reference: int) -> int:
+def change_parent(state: ptr32, own: ptr32, peer: int, new_reference: int) -> int:
     """Point the tracker at another anchor's stamps. Network time runs on if its delay is known."""
     delay_q4 = state[peer + int(PEER_DELAY_Q8)] >> 4
     state[int(KALMAN) + int(REMOTE_LO_Q4)] += state[int(DELAY_Q4)] - delay_q4
     state[int(PAIR) + int(SAMPLES)] = 0
     state[int(DELAY_Q4)] = delay_q4
     state[int(PARENT)] = peer
-    if not int(measured(state, peer)):
+    state[int(PARENT_ROUND)] = state[int(ROUND)]
+    if not own[int(IN_SYNC)] or not int(measured(state, peer)):
         forget(state)
     elif new_reference:
         _loosen(state, 0, _REFERENCE_OFFSET_VARIANCE)
@@ -90,17 +93,17 @@ def change_parent(state: ptr32, peer: int, new_reference: int) -> int:
 
 
 @micropython.viper
-def follow(state: ptr32, heard: ptr32, rx: ptr32, new_reference: int) -> int:
-    """Take a frame of the parent. A new reference may keep quite another time."""
+def follow(state: ptr32, heard: ptr32, rx: ptr32, new_parent: int) -> int:
+    """Take a frame of the parent. A new one may keep quite another time."""
     was_locked = int(locked(state, int(KALMAN)))
     result = int(update(state, int(KALMAN), rx[1], rx[2], heard[int(TIME_HI)], heard[int(TIME_LO)]))
     if result == int(OUTLIER):
-        if new_reference:
+        if new_parent:
             forget(state)
         else:
             count(state, int(CLOCK_OUTLIERS))
         return 0
-    if result == int(STARTING) and was_locked and not new_reference:
+    if result == int(STARTING) and was_locked and not new_parent:
         # The stamps have jumped, and a changed path would do that too: measure it again.
         count(state, int(CLOCK_RESTARTS))
         state[state[int(PARENT)] + int(PEER_RANGES)] = 0
