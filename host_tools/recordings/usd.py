@@ -28,6 +28,7 @@ _Q16_PER_G = 9.80665 * 65536
 _Q16_PER_DEGREE = math.radians(65536)
 _MAX_G, _MAX_DEGREES_PER_S, _MAX_HEIGHT_M = 100.0, 10_000.0, 10_000.0
 _STEP_US = 1_000_000  # a record further than this from the last is believed only with the next
+_DAMAGE_US = 10_000_000
 _PAUSE_US = 3_600_000_000
 _MAX_US = 1 << 45  # a year since power-on
 
@@ -104,7 +105,7 @@ class UsdLog(Recording):
     def _records(self, progress: Progress | None) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
         """Yield role, time and fields. After damage, look byte by byte for a believable record."""
         layouts, us_per_count = self._layouts, self._us_per_count
-        last_us = skipped = 0
+        last_us, latest_us, skipped = 0, _MAX_US, 0
         with open(self.path, "rb") as file:
             crc = zlib.crc32(file.read(self._header_bytes))
             data = b""
@@ -119,15 +120,17 @@ class UsdLog(Recording):
                         fields = unpack(data, at)
                         t_us = fields[0] * us_per_count
                         if -_STEP_US <= t_us - last_us <= _STEP_US or (
-                            last_us < t_us < _MAX_US and self._goes_on(data, at + size, t_us)
+                            last_us < t_us < latest_us and self._goes_on(data, at + size, t_us)
                         ):
-                            last_us = t_us
+                            last_us, latest_us = t_us, _MAX_US
                             at += size
                             if role:
                                 yield role, t_us, pick(fields) if pick else fields
                             continue
                     at += 1
                     skipped += 1
+                    if last_us:  # stray bytes would too often pass for a pause
+                        latest_us = last_us + _DAMAGE_US
                 crc = zlib.crc32(data[:at], crc)
                 data = data[at:]
                 if progress:
