@@ -1,6 +1,7 @@
 """Register access by name, for the REPL and the self-test. Loaded on demand; it allocates."""
 
 from device.dw1000 import registers
+from device.dw1000.transactions import query, write
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -34,8 +35,7 @@ def _find(name: str) -> int:
 def read_register(radio: "DW1000", name: str) -> int:
     """A register's value, at the SPI rate that `begin` last set."""
     register = _find(name)
-    request = registers.read(register)
-    reply = radio._ask((request, bytearray(len(request))))
+    reply = radio._ask(query(register))
     return int.from_bytes(reply[-(register & 0xFF) :], "little")
 
 
@@ -43,7 +43,7 @@ def write_register(radio: "DW1000", name: str, value: int) -> None:
     """Write a register behind the driver's back. `begin` undoes it."""
     if name.startswith("OTP_"):
         raise ValueError("%s can program the chip for good, so it is not written by name" % name)
-    radio._run((registers.write(_find(name), value),))
+    radio._run((write(_find(name), value),))
 
 
 def dump(radio: "DW1000") -> None:

@@ -4,8 +4,17 @@ Every SPI transaction is built in advance, so that nothing allocates after the c
 runs in native code, where Ctrl-C cannot leave CS low. No call waits for the chip to do something.
 """
 
-from device.dw1000 import registers as reg
-from device.dw1000.levels import assess
+from device.dw1000.cold import unload
+from device.dw1000.flags import (
+    HPDWARN_IN_BYTE_3,
+    INTERRUPTS,
+    LDEDONE,
+    RXDFR,
+    RXFCG,
+    TXFRS,
+    TXPUTE_IN_BYTE_4,
+)
+from device.dw1000.levels import SFD_COUNT, assess
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -28,30 +37,10 @@ _FAST_SPI_HZ = const(16_000_000)
 _MAX_LENGTH = const(125)
 _CRC_BYTES = const(2)
 
-# SYS_CTRL
-_TXSTRT = const(0x02)
-_TXDLYS = const(0x04)
-_TRXOFF = const(0x40)
-_WAIT4RESP = const(0x80)
-_RXENAB = const(0x100)
+# Up to this length the SFD is taken to be in RXPACC unasked, which saves a transaction a frame.
+_SHORT_PREAMBLE = const(256)
 
-# SYS_STATUS and SYS_MASK
-_TXFRS = const(0x80)
-_LDEDONE = const(0x400)
-_RXFCG = const(0x4000)
-_TX_EVENTS = const(0xF8)
-_RX_PROGRESS = const(0x6F00)
-_RX_FAILURES = const(0x04279000)  # RXPHE, RXFCE, RXRFSL, RXRFTO, LDEERR, RXPTO, RXSFDTO
-_INTERRUPTS = const(_TXFRS | _RXFCG | _RX_FAILURES)
-_HPDWARN = const(0x08)  # in byte 3
-_TXPUTE = const(0x04)  # in byte 4
-
-# Byte 0 of PMSC_CTRL0
-_CLOCKS_AUTOMATIC = const(0x00)
-_SYSTEM_ON_CRYSTAL = const(0x01)
-_TX_CLOCK_ON = const(0x20)
-
-# Where each register lies in the replies that `poll` collects. A header byte precedes each.
+# Where each register lies in the replies that `poll` collects. A header precedes each.
 _STATUS = const(1)
 _FINFO = const(6)
 _RX_STAMP = const(11)
@@ -59,48 +48,53 @@ _FP_AMPL1 = const(18)
 _FP_AMPL2 = const(23)
 _FP_AMPL3 = const(25)
 _CIR_PWR = const(27)
+_RXPACC_NOSAT = const(31)
+
+# Where `_stage` puts the length and the time, and where a send's transactions take the frame.
+_LENGTH = const(130)
+_DX_TIME = const(132)
+_FRAME_SLOT = const(4)
 
 
 class RadioError(Exception):
     """The radio does not answer as a DW1000. The message gives the likely cause."""
 
 
-def _set(register: int, byte: int, value: int) -> bytes:
-    return reg.write(reg.part(register, byte, 1), value)
-
-
-def _query(register: int) -> "tuple[bytes, bytearray]":
-    request = reg.read(register)
-    return request, bytearray(len(request))
-
-
-def _prefixes(buffer: bytearray) -> "list[memoryview]":
-    """Views 16 bytes apart in length, since slicing when the length is known would allocate."""
-    return [memoryview(buffer)[:end] for end in range(16, 129, 16)]
-
-
 @micropython.viper
-def _copy_frame(source: ptr8, length: int, transaction: ptr8) -> int:
+def _stage(frame: ptr8, length: int, hi: int, lo: int, staged: ptr8) -> int:
+    staged[_LENGTH] = (length + _CRC_BYTES) & 0xFF
+    staged[_DX_TIME + 1] = (lo >> 8) & 0xFE
+    staged[_DX_TIME + 2] = ((lo >> 16) & 0xF | hi << 4) & 0xFF
+    staged[_DX_TIME + 3] = (hi >> 4) & 0xFF
+    staged[_DX_TIME + 4] = (hi >> 12) & 0xFF
     while length:
-        transaction[length] = source[length - 1] & 0xFF
+        staged[length] = frame[length - 1] & 0xFF
         length -= 1
     return 0
 
 
 @micropython.viper
-def _measure(replies: ptr8, curves: ptr32, rx: ptr32) -> int:
-    """Fill in the corrected timestamp and the levels."""
-    a = (replies[_FP_AMPL1] >> 2) | replies[_FP_AMPL1 + 1] << 6
-    b = (replies[_FP_AMPL2] >> 2) | replies[_FP_AMPL2 + 1] << 6
-    c = (replies[_FP_AMPL3] >> 2) | replies[_FP_AMPL3 + 1] << 6
-    symbols = (replies[_FINFO + 2] >> 4) | replies[_FINFO + 3] << 4
+def _put_time(reply: ptr8, at: int, less_ticks: int, out: ptr32, slot: int) -> int:
+    middle = reply[at + 2]
+    lo = (reply[at] | reply[at + 1] << 8 | (middle & 0xF) << 16) - less_ticks
+    out[slot] = ((middle >> 4 | reply[at + 3] << 4 | reply[at + 4] << 12) + (lo >> 20)) & 0xFFFFF
+    out[slot + 1] = lo & 0xFFFFF
+    return 0
+
+
+@micropython.viper
+def _measure(replies: ptr8, length: int, curves: ptr32, rx: ptr32) -> int:
+    a = replies[_FP_AMPL1] >> 2 | replies[_FP_AMPL1 + 1] << 6
+    b = replies[_FP_AMPL2] >> 2 | replies[_FP_AMPL2 + 1] << 6
+    c = replies[_FP_AMPL3] >> 2 | replies[_FP_AMPL3 + 1] << 6
     power = replies[_CIR_PWR] | replies[_CIR_PWR + 1] << 8
-    middle = replies[_RX_STAMP + 2]
-    hi = (middle >> 4) | replies[_RX_STAMP + 3] << 4 | replies[_RX_STAMP + 4] << 12
-    lo = replies[_RX_STAMP] | replies[_RX_STAMP + 1] << 8 | (middle & 0xF) << 16
-    lo -= int(assess(curves, symbols, power, a * a + b * b + c * c, rx))
-    rx[1] = (hi + (lo >> 20)) & 0xFFFFF
-    rx[2] = lo & 0xFFFFF
+    symbols = replies[_FINFO + 2] >> 4 | replies[_FINFO + 3] << 4
+    # The count includes the SFD unless it saturated before that came (section 7.2.18).
+    if (replies[_RXPACC_NOSAT] | replies[_RXPACC_NOSAT + 1] << 8) <= symbols:
+        symbols -= curves[int(SFD_COUNT)]
+    rx[0] = length
+    bias_ticks = int(assess(curves, symbols, power, a * a + b * b + c * c, rx))
+    _put_time(replies, _RX_STAMP, bias_ticks, rx, 1)
     return 0
 
 
@@ -123,8 +117,10 @@ class DW1000:
         time: "Any",
         spi_hz: int = _FAST_SPI_HZ,
     ) -> None:
+        from device.dw1000.transactions import for_driver
+
         if not _SLOW_SPI_HZ <= spi_hz <= 20_000_000:
-            raise ValueError("radio: spi_hz must be 2000000..20000000, not %r" % spi_hz)
+            raise ValueError("spi_hz must be 2000000 to 20000000, not %r" % spi_hz)
         self.irq = irq
         self.frame = bytearray(128)
         self.rx = int32s(5)
@@ -134,76 +130,14 @@ class DW1000:
         self._time = time
         self._spi_hz = spi_hz
         self._write = spi.write
-        self._curves = self.rx  # until `begin`
+        extras = [self.rx, cs, spi.write_readinto, self._write, spi.readinto]
+        (
+            self._start, self._idle, self._listen, self._after_send, self._mask, self._lateness,
+            self._system_time, self._tx_stamp, self._receive,
+            self._staged, self._staged_views, self._send_now, self._send_later,
+        ) = for_driver(self.frame, extras)  # fmt: skip
+        unload()
         cs.init(cs.OUT, value=1)
-        self._prepare_start()
-        self._prepare_receive()
-        self._prepare_send()
-
-    def _prepare_start(self) -> None:
-        crystal = _set(reg.PMSC_CTRL0, 0, _SYSTEM_ON_CRYSTAL)
-        otp_read = (_set(reg.OTP_CTRL, 0, 0x03), _set(reg.OTP_CTRL, 0, 0x00))
-        self._trim = bytearray(reg.write(reg.FS_XTALT, 0))
-        self._start = (
-            _query(reg.DEV_ID),
-            (crystal, _set(reg.PMSC_CTRL0, 3, 0x00)),
-            (_set(reg.PMSC_CTRL0, 3, 0xF0),),
-            (crystal, _set(reg.EC_CTRL, 0, 0x04), reg.write(reg.OTP_ADDR, 0x004)) + otp_read,
-            (_set(reg.OTP_SF, 0, 0x02),),
-            (reg.write(reg.OTP_ADDR, 0x01E),) + otp_read,
-            _query(reg.OTP_RDAT),
-            (self._trim, _set(reg.PMSC_CTRL0, 1, 0x03), reg.write(reg.OTP_CTRL, 0x8000)),
-            (_set(reg.PMSC_CTRL0, 0, _CLOCKS_AUTOMATIC), _set(reg.PMSC_CTRL0, 1, 0x02)),
-            # A send that is started and stopped at once emits nothing, and loads the SFD.
-            (_set(reg.SYS_CTRL, 0, _TXSTRT | _TRXOFF), reg.write(reg.SYS_MASK, _INTERRUPTS)),
-        )
-        self._mask = _query(reg.SYS_MASK)
-
-    def _prepare_receive(self) -> None:
-        status = reg.part(reg.SYS_STATUS, 0, 4)
-        enable = reg.write(reg.part(reg.SYS_CTRL, 0, 2), _RXENAB)
-        automatic = _set(reg.PMSC_CTRL0, 0, _CLOCKS_AUTOMATIC)
-        # After a failed or broken-off frame the next timestamp is wrong unless the receiver is
-        # reset (section 4.1.6). Any stop may break one off, so every stop resets it.
-        self._stop = (
-            _set(reg.SYS_CTRL, 0, _TRXOFF),
-            reg.write(status, _TX_EVENTS | _RX_PROGRESS | _RX_FAILURES),
-            _set(reg.PMSC_CTRL0, 3, 0xE0),
-            _set(reg.PMSC_CTRL0, 3, 0xF0),
-        )
-        self._idle = self._stop + (automatic,)
-        self._listen = self._idle + (enable,)
-        self._after_send = (_set(status, 0, _TX_EVENTS), automatic)
-        replies = bytearray(_CIR_PWR + 2)
-        view = memoryview(replies)
-        self._receive = (
-            self._cs, self._write, self._spi.write_readinto, self._spi.readinto, replies,
-            reg.read(status), view[:5],
-            reg.read(reg.RX_FINFO), view[5:10],
-            reg.read(reg.RX_TIME), view[10:20],
-            reg.read(reg.RX_FQUAL), view[20:],
-            reg.header(reg.RX_BUFFER), _prefixes(self.frame),
-            _set(status, 1, _RX_PROGRESS >> 8), enable, self.rx,
-        )  # fmt: skip
-
-    def _prepare_send(self) -> None:
-        self._outgoing = bytearray(reg.write(reg.TX_BUFFER, 0))
-        self._outgoing_views = _prefixes(self._outgoing)
-        self._length = bytearray(_set(reg.TX_FCTRL, 0, 0))
-        self._send_time = bytearray(reg.write(reg.DX_TIME, 0))
-        # Slot 0 takes the frame. WAIT4RESP has the chip listen as soon as it has sent.
-        self._send_now: list = [None, self._length, _set(reg.SYS_CTRL, 0, _TXSTRT | _WAIT4RESP)]
-        self._send_later: list = [
-            None,
-            self._length,
-            self._send_time,
-            # Erratum TX-1: without this clock, a send that is barely in time vanishes unflagged.
-            _set(reg.PMSC_CTRL0, 0, _TX_CLOCK_ON),
-            _set(reg.SYS_CTRL, 0, _TXSTRT | _TXDLYS | _WAIT4RESP),
-        ]
-        self._lateness = _query(reg.part(reg.SYS_STATUS, 3, 2))
-        self._system_time = _query(reg.SYS_TIME)
-        self._tx_stamp = _query(reg.TX_STAMP)
 
     @micropython.viper
     def _run(self, transactions: object):  # type: ignore[no-untyped-def]
@@ -250,7 +184,7 @@ class DW1000:
         trim = settings.crystal_trim
         if trim is None:
             trim = self._ask(otp)[2] & 0x1F or 0x10
-        self._trim[2] = 0x60 | trim
+        load_lde[0][2] = 0x60 | trim  # FS_XTALT
 
         # The microcode that finds the first path; without it nothing is received (2.5.5.10).
         self._run(load_lde)
@@ -262,7 +196,10 @@ class DW1000:
         self._run(finish)
         self._run(self._idle)
         self.settings = settings
-        self._curves = settings.curves
+        receive = self._receive
+        receive[0] = settings.curves
+        receive[1] = settings.preamble_symbols > _SHORT_PREAMBLE
+        receive[2][_RXPACC_NOSAT] = receive[2][_RXPACC_NOSAT + 1] = 0
         # Read before writing at speed: a garbled write could land anywhere.
         worked_slowly = self.healthy()
         self._spi.init(baudrate=self._spi_hz, polarity=0, phase=0)
@@ -287,10 +224,10 @@ class DW1000:
 
     def healthy(self) -> bool:
         """False if the chip has stopped answering or has been reset; then call `begin` again."""
-        mask = self._ask(self._mask)
-        return mask[4] < 0x40 and (
-            mask[1] | mask[2] << 8 | mask[3] << 16 | mask[4] << 24 == _INTERRUPTS
-        )
+        mask, expected = self._mask
+        reply = self._ask(mask)
+        reply[0] = 0  # what came back during the header means nothing
+        return reply == expected
 
     def idle(self) -> None:
         """Stop receiving or sending, and forget any event that `poll` has not yet reported."""
@@ -306,27 +243,25 @@ class DW1000:
         if int(self.irq()) == 0:
             return NOTHING
         (
-            cs, write, exchange, read, buffer,
-            ask_status, status_reply, ask_info, info_reply,
-            ask_time, time_reply, ask_quality, quality_reply,
-            ask_frame, frame_views, acknowledge, enable, rx,
+            curves, long_preamble, buffer, ask_status, status_reply, ask_info, info_reply,
+            ask_time, time_reply, ask_quality, quality_reply, ask_count, count_reply,
+            ask_frame, frame_views, acknowledge, enable, rx, cs, exchange, write, read,
         ) = self._receive  # fmt: skip
         replies = ptr8(buffer)
         cs(0)
         exchange(ask_status, status_reply)
         cs(1)
-        status = _INTERRUPTS | _LDEDONE
-        status &= replies[_STATUS] | replies[_STATUS + 1] << 8 | replies[_STATUS + 2] << 16 | (
-            replies[_STATUS + 3] & 0x3F
-        ) << 24  # fmt: skip
-        if status & _INTERRUPTS == 0:
+        status = replies[_STATUS] | replies[_STATUS + 1] << 8 | replies[_STATUS + 2] << 16
+        status |= (replies[_STATUS + 3] & 0x3F) << 24
+        if status & int(INTERRUPTS) == 0:
             return NOTHING
-        if status & _TXFRS:
+        if status & int(TXFRS):
             # If a frame has come in since, IRQ stays high and the next call takes it.
             self._run(self._after_send)
             return SENT
         length = -1
-        if status == _RXFCG | _LDEDONE:
+        good = int(RXDFR) | int(RXFCG) | int(LDEDONE)
+        if status & (good | int(INTERRUPTS)) == good:
             cs(0)
             exchange(ask_info, info_reply)
             cs(1)
@@ -344,19 +279,22 @@ class DW1000:
         cs(0)
         exchange(ask_quality, quality_reply)
         cs(1)
+        if long_preamble:
+            cs(0)
+            exchange(ask_count, count_reply)
+            cs(1)
         cs(0)
         write(acknowledge)
         cs(1)
         cs(0)
         write(enable)
         cs(1)
-        ptr32(rx)[0] = length
-        _measure(buffer, self._curves, rx)
+        _measure(buffer, length, curves, rx)
         return RECEIVED
 
     def send(self, buffer: "bytes | bytearray", length: int) -> None:
         """Send the first `length` bytes now. `poll` reports SENT when they have left."""
-        self._transmit(buffer, length, self._send_now)
+        self._transmit(buffer, length, 0, 0, self._send_now)
 
     def send_at(self, buffer: "bytes | bytearray", length: int, hi: int, lo: int) -> bool:
         """Send at a radio time under 8.6 s ahead, and hear nothing until then.
@@ -366,40 +304,30 @@ class DW1000:
         result is False and the radio is listening. A send that was late by microseconds may go
         unflagged and never report SENT: call `listen` when it is overdue.
         """
-        time = self._send_time
-        time[2] = lo >> 8 & 0xFE
-        time[3] = (lo >> 16 & 0xF | hi << 4) & 0xFF
-        time[4] = hi >> 4 & 0xFF
-        time[5] = hi >> 12 & 0xFF
-        self._transmit(buffer, length, self._send_later)
+        self._transmit(buffer, length, hi, lo, self._send_later)
         status = self._ask(self._lateness)
-        if status[2] & _HPDWARN or status[3] & _TXPUTE:
+        if status[2] & HPDWARN_IN_BYTE_3 or status[3] & TXPUTE_IN_BYTE_4:
             # Left alone, the chip would send when its counter next comes round, 17 s later.
             self._run(self._listen)
             return False
         return True
 
-    def _transmit(self, buffer: "bytes | bytearray", length: int, transactions: list) -> None:
+    def _transmit(
+        self, buffer: "bytes | bytearray", length: int, hi: int, lo: int, send: list
+    ) -> None:
         if not 0 <= length <= _MAX_LENGTH or length > len(buffer):
             raise ValueError("a frame holds 0 to 125 bytes, and no more than its buffer")
-        _copy_frame(buffer, length, self._outgoing)
-        self._length[1] = length + _CRC_BYTES
-        transactions[0] = self._outgoing_views[length >> 4]
-        self._run(self._stop)  # the chip ignores a send while it is receiving
-        self._run(transactions)
+        _stage(buffer, length, hi, lo, self._staged)
+        send[_FRAME_SLOT] = self._staged_views[length >> 4]
+        self._run(send)
 
     def read_time(self, out: "array[int]") -> None:
         """Put the radio's clock into out[0] (hi) and out[1] (lo)."""
-        self._read_stamp(self._system_time, out)
+        _put_time(self._ask(self._system_time), 1, 0, out, 0)
 
     def read_send_time(self, out: "array[int]") -> None:
         """Put the timestamp of the last frame sent into out[0] (hi) and out[1] (lo)."""
-        self._read_stamp(self._tx_stamp, out)
-
-    def _read_stamp(self, query: tuple, out: "array[int]") -> None:
-        reply = self._ask(query)
-        out[0] = reply[3] >> 4 | reply[4] << 4 | reply[5] << 12
-        out[1] = reply[1] | reply[2] << 8 | (reply[3] & 0xF) << 16
+        _put_time(self._ask(self._tx_stamp), 1, 0, out, 0)
 
     def dump(self) -> None:
         """Print the chip's registers by name."""

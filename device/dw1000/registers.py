@@ -1,4 +1,4 @@
-"""The registers that the driver uses, and the SPI transactions that reach them.
+"""The registers that the driver uses.
 
 Names are those of the DW1000 User Manual, chapter 7. A register is written 0xFF_OOOO_LL:
 register file, offset in that file, length in bytes.
@@ -34,6 +34,7 @@ DRX_TUNE1B = const(0x27_0006_02)
 DRX_TUNE2 = const(0x27_0008_04)
 DRX_SFDTOC = const(0x27_0020_02)
 DRX_TUNE4H = const(0x27_0026_02)
+RXPACC_NOSAT = const(0x27_002C_02)
 RF_RXCTRLH = const(0x28_000B_01)
 RF_TXCTRL = const(0x28_000C_04)
 TC_PGDELAY = const(0x2A_000B_01)
@@ -49,29 +50,3 @@ LDE_RXANTD = const(0x2E_1804_02)
 LDE_CFG2 = const(0x2E_1806_02)
 LDE_REPC = const(0x2E_2804_02)
 PMSC_CTRL0 = const(0x36_0000_04)
-
-
-def part(register: int, first: int, length: int) -> int:
-    """Some of a register's bytes, as a register."""
-    return (register & ~0xFF) + (first << 8) + length
-
-
-def header(register: int, writing: bool = False) -> bytes:
-    """The shortest header that addresses a register (section 2.2.1.2)."""
-    first = register >> 24 | (0x80 if writing else 0)
-    offset = register >> 8 & 0x7FFF
-    if offset == 0:
-        return bytes((first,))
-    if offset < 0x80:
-        return bytes((first | 0x40, offset))
-    return bytes((first | 0x40, offset & 0x7F | 0x80, offset >> 7))
-
-
-def read(register: int) -> bytes:
-    """The transaction that reads a register: the value comes back in its last bytes."""
-    return header(register) + bytes(register & 0xFF)
-
-
-def write(register: int, value: int) -> bytes:
-    """The transaction that writes a register."""
-    return header(register, True) + value.to_bytes(register & 0xFF, "little")

@@ -1,50 +1,12 @@
-"""Radio settings, and the register values that they call for (User Manual 2.5.5 and chapter 7)."""
+"""Radio settings, and the times on air that follow from them."""
 
-from device.checks import one_of, whole
-from device.dw1000 import registers as reg
-from device.dw1000.levels import level_curves
-from device.viper import const
+from device.dw1000.cold import unload
+from device.viper import TYPE_CHECKING, const
+
+if TYPE_CHECKING:
+    from array import array
 
 _CRC_BYTES = const(2)
-_HIRQ_POL = const(1 << 9)
-_DIS_DRXB = const(1 << 12)
-_DIS_STXP = const(1 << 18)
-_RXM110K = const(1 << 22)
-_DECAWAVE_SFD = const(1 << 17 | 1 << 20 | 1 << 21)
-
-_CHANNELS = (1, 2, 3, 4, 5, 7)
-_RATES_KBPS = (110, 850, 6800)
-_PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)
-
-# By channel: RF_TXCTRL, TC_PGDELAY, FS_PLLCFG, FS_PLLTUNE, first preamble code at 16 MHz.
-# Channel 5 has the values of Decawave's driver 5.1, which replace those of older manuals.
-_CHANNEL_TUNING = (
-    (0x00005C40, 0xC9, 0x09000407, 0x1E, 1),
-    (0x00045CA0, 0xC2, 0x08400508, 0x26, 3),
-    (0x00086CC0, 0xC5, 0x08401009, 0x56, 5),
-    (0x00045C80, 0x95, 0x08400508, 0x26, 7),
-    (0x001E3FE3, 0xB5, 0x0800041D, 0xBE, 3),
-    (0x001E7DE0, 0x93, 0x0800041D, 0xBE, 7),
-)
-
-# By PRF, then by channel: TX_POWER with smart power on (section 7.2.31.4). The low byte is the
-# unboosted gain, which manual power uses for every part of a frame.
-_SMART_POWER = (
-    (0x15355575, 0x15355575, 0x0F2F4F6F, 0x1F1F3F5F, 0x0E082848, 0x32527292),
-    (0x07274767, 0x07274767, 0x2B4B6B8B, 0x3A5A7A9A, 0x25456585, 0x5171B1D1),
-)
-
-# By PRF, then by PAC size 8, 16, 32, 64.
-_DRX_TUNE2 = (
-    (0x311A002D, 0x331A0052, 0x351A009A, 0x371A011D),
-    (0x313B006B, 0x333B00BE, 0x353B015E, 0x373B0296),
-)
-
-# By preamble code: 1 to 12, then 17 to 20.
-_LDE_REPC = (
-    0x5998, 0x5998, 0x51EA, 0x428E, 0x451E, 0x2E14, 0x8000, 0x51EA,
-    0x28F4, 0x3332, 0x3AE0, 0x3D70, 0x3332, 0x35C2, 0x35C2, 0x47AE,
-)  # fmt: skip
 
 
 class RadioSettings:
@@ -54,6 +16,10 @@ class RadioSettings:
     neither use 110 kb/s. `preamble_us` is the time on air before the instant that timestamps
     refer to, rounded up.
     """
+
+    preamble_us: int
+    writes: "tuple[bytes, ...]"
+    curves: "array[int]"
 
     def __init__(
         self,
@@ -70,84 +36,22 @@ class RadioSettings:
         tx_antenna_delay_ticks: int = 16436,
         rx_antenna_delay_ticks: int = 16436,
     ) -> None:
-        band = one_of("radio.channel", channel, _CHANNELS)
-        prf = one_of("radio.prf_mhz", prf_mhz, (16, 64))
-        rate = one_of("radio.rate_kbps", rate_kbps, _RATES_KBPS)
-        # The receiver has no tuning for a short preamble at a low rate.
-        fitting = _PREAMBLES[(4, 1, 0)[rate] :]
-        one_of("radio.preamble_symbols", preamble_symbols, fitting, " at %d kb/s" % rate_kbps)
-        preamble = _PREAMBLES.index(preamble_symbols)
-        own_sfd = one_of("radio.sfd", sfd, ("standard", "decawave"))
-        one_of("radio.smart_power", smart_power, (False, True))
-        one_of("radio.correct_range_bias", correct_range_bias, (False, True))
-
-        wide = channel in (4, 7)
-        tx_control, pulse_delay, pll, pll_tune, first_code = _CHANNEL_TUNING[band]
-        codes: tuple = (first_code, first_code + 1)
-        if prf:
-            codes = (17, 18, 19, 20) if wide else (9, 10, 11, 12)
-        code = codes[0] if preamble_code is None else preamble_code
-        one_of("radio.preamble_code", code, codes, " on channel %d at %d MHz" % (channel, prf_mhz))
-
-        if tx_power is None:
-            tx_power = _SMART_POWER[prf][band]
-            if not smart_power:
-                tx_power = (tx_power & 0xFF) * 0x01010101
-        if crystal_trim is not None:
-            whole("radio.crystal_trim", crystal_trim, 0, 31)
-        whole("radio.tx_antenna_delay_ticks", tx_antenna_delay_ticks, 0, 0xFFFF)
-        whole("radio.rx_antenna_delay_ticks", rx_antenna_delay_ticks, 0, 0xFFFF)
+        from device.dw1000.tuning import work_out
 
         self.channel = channel
         self.prf_mhz = prf_mhz
         self.rate_kbps = rate_kbps
         self.preamble_symbols = preamble_symbols
-        self.preamble_code = code
+        self.preamble_code = preamble_code
+        self.sfd = sfd
+        self.smart_power = smart_power
+        self.tx_power = tx_power
         self.crystal_trim = crystal_trim
+        self.correct_range_bias = correct_range_bias
         self.tx_antenna_delay_ticks = tx_antenna_delay_ticks
         self.rx_antenna_delay_ticks = rx_antenna_delay_ticks
-
-        sfd_symbols = (64, 16 if own_sfd else 8, 8)[rate]
-        # A symbol lasts 508 or 496 cycles of 499.2 MHz, which is 2496 / 5.
-        cycles = (preamble_symbols + sfd_symbols) * (508 if prf else 496)
-        self.preamble_us = (cycles * 5 + 2495) // 2496
-
-        # What the SFD adds to the count of accumulated symbols (section 7.2.18).
-        sfd_count = ((64, 5, 5), (82, 18, 10))[own_sfd][rate]
-        self.curves = level_curves(prf, wide, sfd_count, correct_range_bias)
-
-        pac = (0, 0, 1, 1, 2, 3, 3, 3)[preamble]
-        length_bits = (0x1, 0x5, 0x9, 0xD, 0x2, 0x6, 0xA, 0x3)[preamble]
-        system = _HIRQ_POL | _DIS_DRXB | (0 if smart_power else _DIS_STXP)
-        link = channel | channel << 4 | (prf + 1) << 18 | code << 22 | code << 27
-        values = [
-            (reg.SYS_CFG, system | (0 if rate else _RXM110K)),
-            (reg.LDE_REPC, _LDE_REPC[code - (1 if code < 17 else 5)] >> (0 if rate else 3)),
-            (reg.LDE_CFG1, 0x6D),
-            (reg.LDE_CFG2, 0x0607 if prf else 0x1607),
-            (reg.FS_PLLCFG, pll),
-            (reg.FS_PLLTUNE, pll_tune),
-            (reg.RF_RXCTRLH, 0xBC if wide else 0xD8),
-            (reg.RF_TXCTRL, tx_control),
-            (reg.DRX_TUNE0B, ((0x0A, 0x01, 0x01), (0x16, 0x06, 0x02))[own_sfd][rate]),
-            (reg.DRX_TUNE1A, 0x8D if prf else 0x87),
-            (reg.DRX_TUNE1B, (0x64, 0x20, 0x20 if preamble else 0x10)[rate]),
-            (reg.DRX_TUNE4H, 0x28 if preamble else 0x10),
-            (reg.DRX_TUNE2, _DRX_TUNE2[prf][pac]),
-            (reg.DRX_SFDTOC, preamble_symbols + 1 + sfd_symbols - (8 << pac)),
-            (reg.AGC_TUNE1, 0x889B if prf else 0x8870),
-            (reg.AGC_TUNE2, 0x2502A907),
-            (reg.AGC_TUNE3, 0x0035),
-            (reg.CHAN_CTRL, link | (_DECAWAVE_SFD if own_sfd else 0)),
-            (reg.TX_FCTRL, rate << 13 | (prf + 1) << 16 | length_bits << 18 | _CRC_BYTES),
-            (reg.TC_PGDELAY, pulse_delay),
-            (reg.TX_POWER, whole("radio.tx_power", tx_power, 0, 0xFFFFFFFF)),
-            (reg.TX_ANTD, tx_antenna_delay_ticks),
-            (reg.LDE_RXANTD, rx_antenna_delay_ticks),
-        ]
-        if own_sfd:
-            values.append((reg.SFD_LENGTH, sfd_symbols))
-        self.writes = [reg.write(register, value) for register, value in values]
+        work_out(self)
+        unload()
 
     def air_time_us(self, length: int) -> int:
         """The time on air of a frame with `length` bytes of data, rounded up."""

@@ -1,0 +1,17 @@
+"""Bits of SYS_STATUS, whose positions SYS_MASK shares (User Manual 7.2.17)."""
+
+from device.viper import const
+
+TXFRS = const(0x80)
+LDEDONE = const(0x400)
+RXDFR = const(0x2000)
+RXFCG = const(0x4000)
+TX_EVENTS = const(0xF8)
+RX_PROGRESS = const(0x6F00)
+RX_FAILURES = const(0x04279000)  # RXPHE, RXFCE, RXRFSL, RXRFTO, LDEERR, RXPTO, RXSFDTO
+
+# A frame interrupts by RXDFR, not RXFCG: only that one is held back until the timestamp is ready.
+INTERRUPTS = const(TXFRS | RXDFR | RX_FAILURES)
+
+HPDWARN_IN_BYTE_3 = const(0x08)
+TXPUTE_IN_BYTE_4 = const(0x04)

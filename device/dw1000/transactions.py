@@ -1,0 +1,146 @@
+"""The SPI transactions that the driver replays. Needed only while a driver is constructed."""
+
+from device.dw1000 import flags
+from device.dw1000 import registers as reg
+from device.viper import const
+
+# SYS_CTRL
+_TXSTRT = const(0x02)
+_TXDLYS = const(0x04)
+_TRXOFF = const(0x40)
+_WAIT4RESP = const(0x80)
+_RXENAB = const(0x100)
+
+# Byte 0 of PMSC_CTRL0
+_CLOCKS_AUTOMATIC = const(0x00)
+_SYSTEM_ON_CRYSTAL = const(0x01)
+_TX_CLOCK_ON = const(0x20)
+
+# Words of the OTP memory
+_LDO_TUNE = const(0x004)
+_CRYSTAL_TRIM = const(0x01E)
+
+
+def part(register: int, first: int, length: int) -> int:
+    """Some of a register's bytes, as a register."""
+    return (register & ~0xFF) + (first << 8) + length
+
+
+def header(register: int, writing: bool = False) -> bytes:
+    """The shortest header that addresses a register (section 2.2.1.2)."""
+    first = register >> 24 | (0x80 if writing else 0)
+    offset = register >> 8 & 0x7FFF
+    if offset == 0:
+        return bytes((first,))
+    if offset < 0x80:
+        return bytes((first | 0x40, offset))
+    return bytes((first | 0x40, offset & 0x7F | 0x80, offset >> 7))
+
+
+def read(register: int) -> bytes:
+    """The transaction that reads a register: the value comes back in its last bytes."""
+    return header(register) + bytes(register & 0xFF)
+
+
+def write(register: int, value: int) -> bytes:
+    """The transaction that writes a register."""
+    return header(register, True) + value.to_bytes(register & 0xFF, "little")
+
+
+def query(register: int) -> "tuple[bytes, bytearray]":
+    """A read, and the buffer for its reply."""
+    request = read(register)
+    return request, bytearray(len(request))
+
+
+def _set(register: int, byte: int, value: int) -> bytes:
+    return write(part(register, byte, 1), value)
+
+
+def _prefixes(buffer: bytearray) -> tuple:
+    """Views 16 bytes apart in length, since slicing when the length is known would allocate."""
+    return tuple(memoryview(buffer)[:end] for end in range(16, 129, 16))
+
+
+_AUTOMATIC = _set(reg.PMSC_CTRL0, 0, _CLOCKS_AUTOMATIC)
+_OUT_OF_RESET = _set(reg.PMSC_CTRL0, 3, 0xF0)
+_ENABLE = write(part(reg.SYS_CTRL, 0, 2), _RXENAB)
+
+# After a failed or broken-off frame the next timestamp is wrong unless the receiver is reset
+# (section 4.1.6). Any stop may break one off, so every stop resets it.
+_STOP = (
+    _set(reg.SYS_CTRL, 0, _TRXOFF),
+    write(part(reg.SYS_STATUS, 0, 4), flags.TX_EVENTS | flags.RX_PROGRESS | flags.RX_FAILURES),
+    _set(reg.PMSC_CTRL0, 3, 0xE0),
+    _OUT_OF_RESET,
+)
+
+
+def for_driver(frame: bytearray, extras: list) -> tuple:
+    """All that `DW1000.__init__` unpacks. `extras` are put last among what `poll` unpacks."""
+    return (
+        _for_start(),
+        _STOP + (_AUTOMATIC,),
+        _STOP + (_AUTOMATIC, _ENABLE),
+        (_set(reg.SYS_STATUS, 0, flags.TX_EVENTS), _AUTOMATIC),
+        (query(reg.SYS_MASK), b"\0" + flags.INTERRUPTS.to_bytes(4, "little")),
+        query(part(reg.SYS_STATUS, 3, 2)),
+        query(reg.SYS_TIME),
+        query(reg.TX_STAMP),
+        _for_receiving(frame) + extras,
+    ) + _for_sending()
+
+
+def _for_start() -> tuple:
+    """The stages of `DW1000.begin`, which says what each is for."""
+    crystal = _set(reg.PMSC_CTRL0, 0, _SYSTEM_ON_CRYSTAL)
+    pll_lock_detector = _set(reg.EC_CTRL, 0, 0x04)
+    otp_read = (_set(reg.OTP_CTRL, 0, 0x03), _set(reg.OTP_CTRL, 0, 0x00))
+    trim = bytearray(write(reg.FS_XTALT, 0))
+    return (
+        query(reg.DEV_ID),
+        (crystal, _set(reg.PMSC_CTRL0, 3, 0x00)),
+        (_OUT_OF_RESET,),
+        (crystal, pll_lock_detector, write(reg.OTP_ADDR, _LDO_TUNE)) + otp_read,
+        (write(reg.OTP_SF, 0x02),),
+        (write(reg.OTP_ADDR, _CRYSTAL_TRIM),) + otp_read,
+        query(reg.OTP_RDAT),
+        (trim, _set(reg.PMSC_CTRL0, 1, 0x03), write(reg.OTP_CTRL, 0x8000)),
+        (_AUTOMATIC, _set(reg.PMSC_CTRL0, 1, 0x02)),
+        # A send that is started and stopped at once emits nothing, and loads the SFD.
+        (_set(reg.SYS_CTRL, 0, _TXSTRT | _TRXOFF), write(reg.SYS_MASK, flags.INTERRUPTS)),
+    )
+
+
+def _for_receiving(frame: bytearray) -> list:
+    """What `DW1000.poll` unpacks. `begin` fills the first two slots."""
+    status = part(reg.SYS_STATUS, 0, 4)
+    registers = (status, reg.RX_FINFO, reg.RX_TIME, reg.RX_FQUAL, reg.RXPACC_NOSAT)
+    requests = [read(register) for register in registers]
+    # The replies lie end to end in one buffer.
+    replies = bytearray(sum(len(request) for request in requests))
+    slots: list = [None, False, replies]
+    rest = memoryview(replies)
+    for request in requests:
+        slots += [request, rest[: len(request)]]
+        rest = rest[len(request) :]
+    acknowledge = _set(reg.SYS_STATUS, 1, flags.RX_PROGRESS >> 8)
+    return slots + [header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE]
+
+
+def _for_sending() -> tuple:
+    """A buffer with the writes of frame, length and time; its views; and both kinds of send.
+
+    Slot `len(_STOP)` of a send takes the view that fits the frame.
+    """
+    staged = bytearray(write(reg.TX_BUFFER, 0) + _set(reg.TX_FCTRL, 0, 0) + write(reg.DX_TIME, 0))
+    # The chip ignores a send while it is receiving. WAIT4RESP has it listen once it has sent.
+    load = list(_STOP) + [b"", memoryview(staged)[-8:-6]]
+    now = [_set(reg.SYS_CTRL, 0, _TXSTRT | _WAIT4RESP)]
+    later = [
+        memoryview(staged)[-6:],
+        # Erratum TX-1: without this clock, a send that is barely in time vanishes unflagged.
+        _set(reg.PMSC_CTRL0, 0, _TX_CLOCK_ON),
+        _set(reg.SYS_CTRL, 0, _TXSTRT | _TXDLYS | _WAIT4RESP),
+    ]
+    return staged, _prefixes(staged), load + now, load + later
