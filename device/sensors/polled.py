@@ -2,7 +2,7 @@
 
 from device.checks import whole
 from device.fixed import elapsed_us
-from device.viper import TYPE_CHECKING, const, int32s
+from device.viper import TYPE_CHECKING, const, int32s, micropython
 
 if TYPE_CHECKING:
     from typing import Any
@@ -56,37 +56,45 @@ class PolledSensor:
         except OSError:
             raise SensorError(where + " nothing answers; check SDA, SCL, supply and address")
 
+    @micropython.viper
     def poll(self, now_us: int) -> bool:
         """True if `sample` is new. It takes the time of its bus transfers, and never sleeps."""
-        late_us = elapsed_us(now_us, self.due_us)
+        late_us = int(elapsed_us(now_us, int(self.due_us)))
         # No wait exceeds a second, so a due time further off is one that was never set.
-        if -1_000_000 <= late_us < 0:
+        if late_us < 0 and late_us + 1_000_000 >= 0:
             return False
+        # Keep the beat, but do not try to catch up on lost samples.
+        period_us = int(self._period_us)
+        if late_us < 0 or late_us >= period_us:
+            late_us = 0
+        self.due_us = (now_us - late_us + period_us) & _TICKS_MASK
+        return bool(self._serve(now_us))
+
+    def _serve(self, now_us: int) -> bool:
         try:
-            if self._step < len(self._steps):
-                self._start(now_us)
-                return False
-            # Keep the beat, but do not try to catch up on lost samples.
-            beat_us = self.due_us if 0 <= late_us < self._period_us else now_us
-            self._wait(beat_us, self._period_us)
-            if self._until_check == 0:
-                self._until_check = _SAMPLES_PER_CHECK
-                register, value, _ = self._steps[-1]
-                if self._read_byte(register) != value:
-                    self._restart(now_us, 0)
-                    return False
-            self._until_check -= 1
-            fresh = self._measure()
-            self._failures = 0
-            return fresh
+            if self._until_check or self._ready(now_us):
+                self._until_check -= 1
+                return self._measure()
         except OSError:
             self._failures += 1
             if self._failures >= _FAILURES_BEFORE_RESTART:
                 self._restart(now_us, _RETRY_US)
             else:
                 self._doubt()
-                self._wait(now_us, self._period_us)
+        return False
+
+    def _ready(self, now_us: int) -> bool:
+        """Go on starting the chip, or check that it still has its settings."""
+        if self._step < len(self._steps):
+            self._start(now_us)
             return False
+        register, value, _ = self._steps[-1]
+        if self._read_byte(register) != value:
+            self._restart(now_us, 0)
+            return False
+        self._failures = 0
+        self._until_check = _SAMPLES_PER_CHECK
+        return True
 
     def _start(self, now_us: int) -> None:
         if self._step < 0:
