@@ -24,6 +24,8 @@ _WANTED = {
     "estBarometer": (_HEIGHT, "baro.asl"),
     "estPose": (_POSE, " ".join(f"locSrv.{k}" for k in ("x", "y", "z", "qx", "qy", "qz", "qw"))),
 }
+# Its rotor drag, which acts only while the rotors shake it: some logs are carried by hand.
+_CRAZYFLIE = {"drag_per_ks": 450, "rotor_vibration_mm_s2": 30}
 _Q16_PER_G = 9.80665 * 65536
 _Q16_PER_DEGREE = math.radians(65536)
 _MAX_G, _MAX_DEGREES_PER_S, _MAX_HEIGHT_M = 100.0, 10_000.0, 10_000.0
@@ -64,7 +66,7 @@ class UsdLog(Recording):
             raise OwlError(f"{path}: the header of this uSD log is cut off or damaged") from error
         self.settings = {"protocol": "tdoa"}
         if {_FORCE, _RATE} <= {layout.role for layout in self._layouts.values()}:
-            self.settings["inertial"] = {}
+            self.settings["inertial"] = dict(_CRAZYFLIE)
 
     def _number(self) -> int:
         self._header_bytes += 2

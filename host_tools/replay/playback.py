@@ -1,0 +1,179 @@
+"""Turns a recording into track rows, in batches, so that its length does not matter."""
+
+import warnings
+from array import array
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+from device import VERSION
+from device.trace import layout
+from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.events import (
+    Barometer,
+    Fix,
+    Frame,
+    Imu,
+    Loss,
+    Progress,
+    Recording,
+    Snapshot,
+    Tdoa,
+)
+from host_tools.replay import runner
+from host_tools.replay.coverage import Coverage
+from host_tools.replay.engines import ENGINES, Engine, local_runner
+from host_tools.replay.grid import RowGrid
+from host_tools.replay.options import Options
+
+Sink = Callable[[int, Sequence[int]], None]  # takes a time in microseconds and a row of integers
+
+_BATCH_WORDS = 8192
+_US_MASK = 0x3FFFFFFF
+_VALID = 9  # its place in a fix
+
+
+@dataclass
+class Summary:
+    rows: int = 0
+    valid_rows: int = 0
+    radio_inputs: int = 0
+    sensor_inputs: int = 0
+    board_fixes: int = 0  # those that the replay could be held against
+    board_mismatches: int = 0
+
+
+class Playback:
+    """One replay of one recording. Bad settings are refused here, before anything is written."""
+
+    def __init__(self, recording: Recording, options: Options) -> None:
+        self._recording = recording
+        self._options = options
+        try:
+            self._settings = options.settings(recording)
+            self._layout = layout(local_runner(self._settings).locator.buffers())
+        except (ValueError, TypeError, OverflowError) as error:
+            raise OwlError(f"{recording.path}: cannot be replayed so: {error}") from error
+        self._coverage = Coverage(self._settings)
+        self._summary = Summary()
+        self._words = array("i")
+        self._data = bytearray()
+        # What each answer of the batch is: its command, its time, and the board's own fix.
+        self._asked: list[tuple[int, int, Sequence[int] | None]] = []
+        self._in_step = False  # the locator here is known to be in the board's state
+        self._skipped_release = ""
+        self._first_mismatch_us = 0
+
+    def run(self, on_row: Sink, on_anchor: Sink | None, progress: Progress | None) -> Summary:
+        self._on_row, self._on_anchor = on_row, on_anchor
+        with ENGINES[self._options.engine](self._settings) as engine:
+            self._feed(engine, progress)
+        self._judge()
+        return self._summary
+
+    def _feed(self, engine: Engine, progress: Progress | None) -> None:
+        grid, words, summary = RowGrid(), self._words, self._summary
+        for event in self._recording.events(progress):
+            if isinstance(event, (Imu, Tdoa, Frame, Barometer)):
+                if rows := grid.before(event.t_us):
+                    self._ask_for(rows)
+                now_us = event.t_us & _US_MASK
+                if isinstance(event, Tdoa):
+                    summary.radio_inputs += 1
+                    self._coverage.note_tdoa(event)
+                    words.extend((runner.TDOA, now_us, event.a, event.b, event.difference_mm))
+                elif isinstance(event, Frame):
+                    if len(event.data) <= runner.MAX_FRAME_BYTES:
+                        summary.radio_inputs += 1
+                        self._coverage.note_frame(event)
+                        words.extend((runner.FRAME, now_us, *event.rx))
+                        self._data += event.data
+                elif self._options.imu:
+                    summary.sensor_inputs += 1
+                    if isinstance(event, Imu):
+                        words.extend((runner.IMU, now_us, *event.sample))
+                    else:
+                        words.extend((runner.BAROMETER, now_us, event.pressure_q8))
+            elif isinstance(event, Fix):
+                if self._in_step:
+                    self._ask(runner.READ, event.t_us, event.values)
+            elif isinstance(event, Snapshot):
+                self._restore(event)
+            elif isinstance(event, Loss):
+                self._in_step = False
+            if len(words) > _BATCH_WORDS:
+                self._exchange(engine)
+        self._ask_for(grid.finish())
+        self._exchange(engine)
+
+    def _ask(self, command: int, t_us: int, board: Sequence[int] | None = None) -> None:
+        self._words.extend((command, t_us & _US_MASK))
+        self._asked.append((command, t_us, board))
+
+    def _ask_for(self, rows: range) -> None:
+        for row_us in rows:
+            self._ask(runner.READ, row_us)
+            if self._on_anchor and RowGrid.anchors_due(row_us):
+                self._ask(runner.ANCHORS, row_us)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        """A snapshot fits only the release and the settings that made it."""
+        self._in_step = False
+        if snapshot.settings != self._settings:
+            return
+        if (snapshot.release, snapshot.layout) != (VERSION, self._layout):
+            self._skipped_release = snapshot.release
+            return
+        self._words.extend((runner.RESTORE, 0, *chain.from_iterable(snapshot.buffers)))
+        self._in_step = True
+
+    def _exchange(self, engine: Engine) -> None:
+        answers, summary, at = engine(self._words, bytes(self._data)), self._summary, 0
+        for command, t_us, board in self._asked:
+            if command == runner.READ:
+                fix = answers[at : at + runner.FIX_WORDS]
+                at += runner.FIX_WORDS
+                if board is None:
+                    summary.rows += 1
+                    summary.valid_rows += fix[_VALID]
+                    self._on_row(t_us, fix)
+                else:
+                    self._check(t_us, fix, board)
+            elif self._on_anchor:
+                count, at = answers[at], at + 1
+                for _ in range(count):
+                    self._on_anchor(t_us, answers[at : at + runner.ANCHOR_WORDS])
+                    at += runner.ANCHOR_WORDS
+        del self._words[:], self._data[:], self._asked[:]
+
+    def _check(self, t_us: int, fix: Sequence[int], board: Sequence[int]) -> None:
+        self._summary.board_fixes += 1
+        if any(ours != theirs for ours, theirs in zip(fix, board, strict=False)):
+            if not self._summary.board_mismatches:
+                self._first_mismatch_us = t_us
+            self._summary.board_mismatches += 1
+
+    def _judge(self) -> None:
+        path, summary, coverage = self._recording.path, self._summary, self._coverage
+        if not summary.radio_inputs:
+            raise OwlError(f"{path}: holds no radio frames or TDOAs to replay")
+        if coverage.is_hopeless:
+            raise OwlError(f"{path}: {coverage.complaint()}")
+        doubts = [coverage.complaint()]
+        if self._skipped_release:
+            doubts.append(
+                f"the board's state is from another build of Owl ({self._skipped_release!r}) and "
+                "was skipped; the replay starts cold and may differ from the board's track"
+            )
+        if summary.board_mismatches:
+            doubts.append(
+                f"the replay differs from {summary.board_mismatches} of the board's own "
+                f"{summary.board_fixes} fixes, first at t = {self._first_mismatch_us / 1e6:.3f} s"
+            )
+        if not summary.valid_rows:
+            doubts.append(
+                "no fix is valid; check the anchors' positions, and give --height "
+                "if they are too few or lie in one plane"
+            )
+        for doubt in filter(None, doubts):
+            warnings.warn(OwlWarning(f"{path}: {doubt}"), stacklevel=3)
