@@ -34,6 +34,13 @@ def magnitude(a: int) -> int:
 
 @inline
 @micropython.viper
+def from_mm(length_mm: int) -> int:
+    """Metres in Q16, for up to 16 km."""
+    return (length_mm << 6) + int(mul15(length_mm, 50_332))
+
+
+@inline
+@micropython.viper
 def elapsed_us(later_us: int, earlier_us: int) -> int:
     """The signed difference of two `time.ticks_us()` values, which wrap at 2**30."""
     return (((later_us - earlier_us) & 0x3FFFFFFF) ^ 0x20000000) - 0x20000000

@@ -34,27 +34,28 @@ GAIN = const(1)  # metres, Q16
 SKEW = const(2)  # network clock against the tag's, in 4 m per clock second, Q16
 ARRIVED_US = const(3)  # host time of the arrival, without the wait for the poll
 LOCKED = const(4)  # clear it to acquire the clock again
-_NETWORK = const(5)
-_REFERENCE = const(6)
-_DISSENT = const(7)  # frames on another reference's time, less those on this one's
-_ANCHOR = const(8)  # sender of the last frame taken, or -1
-_RX_HI = const(9)
-_RX_LO = const(10)
-_TX_HI = const(11)
-_TX_LO = const(12)
-_REFUSALS = const(13)  # implausible stamps in a row
-_NEIGHBOUR = const(14)  # the last other network heard, or -1
-_COUNTS = const(15)
+SENDER = const(5)  # of the last frame if it was this network's, else -1
+_NETWORK = const(6)
+_REFERENCE = const(7)
+_DISSENT = const(8)  # frames on another reference's time, less those on this one's
+_ANCHOR = const(9)  # sender of the last frame taken, or -1
+_RX_HI = const(10)
+_RX_LO = const(11)
+_TX_HI = const(12)
+_TX_LO = const(13)
+_REFUSALS = const(14)  # implausible stamps in a row
+_NEIGHBOUR = const(15)  # the last other network heard, or -1
+_COUNTS = const(16)
 _COUNTERS = ("foreign", "malformed", "other_network", "out_of_sync", "other_reference",
              "bad_stamps", "clock_starts")  # fmt: skip
-_FOREIGN = const(15)
-_MALFORMED = const(16)
-_OTHER_NETWORK = const(17)
-_OUT_OF_SYNC = const(18)
-_OTHER_REFERENCE = const(19)
-_BAD_STAMPS = const(20)
-_CLOCK_STARTS = const(21)
-_WORDS = const(22)
+_FOREIGN = const(16)
+_MALFORMED = const(17)
+_OTHER_NETWORK = const(18)
+_OUT_OF_SYNC = const(19)
+_OTHER_REFERENCE = const(20)
+_BAD_STAMPS = const(21)
+_CLOCK_STARTS = const(22)
+_WORDS = const(23)
 
 _MAX_SPAN_HI = const(15_000)  # 0.246 s
 _MAX_GAP_US = const(400_000)  # on the host's clock, which tells the radio's 17 s wraps apart
@@ -62,6 +63,7 @@ _MIN_ACQUISITION_SPAN = const(1_400_000)  # 1.4 ms: less than any round
 _MAX_PATH_TICKS = const(1 << 17)  # 600 m
 _SKEW_AGREEMENT = const(8 << 16)  # 30 m/s; a path outlier of 0.3 m in one round breaks it
 _PATIENCE = const(8)  # frames
+_PPM_PER_SKEW = 4 / 65536 / 1.07546 / 299.792
 
 
 def new_timebase(network: int) -> "array[int]":
@@ -75,7 +77,8 @@ def new_timebase(network: int) -> "array[int]":
 def describe(base: "array[int]") -> dict:
     return {
         "reference": base[_REFERENCE] if base[LOCKED] else None,
-        "other_network": base[_NEIGHBOUR] if base[_NEIGHBOUR] >= 0 else None,
+        "skew_ppm": base[SKEW] * _PPM_PER_SKEW if base[LOCKED] else None,
+        "foreign_network": base[_NEIGHBOUR] if base[_NEIGHBOUR] >= 0 else None,
         "counters": {name: base[_COUNTS + index] for index, name in enumerate(_COUNTERS)},
     }
 
@@ -89,11 +92,13 @@ def _count(base: ptr32, counter: int) -> int:
 @micropython.viper
 def follow(base: ptr32, frame: ptr8, rx: ptr32, fields: ptr32, now_us: int) -> int:
     """Decode a received frame into `fields`, and place it in time."""
+    base[SENDER] = -1
     if not int(decode(frame, rx[0], fields)):
         return int(_count(base, _MALFORMED if fields[int(VERSION)] else _FOREIGN))
     if fields[int(NETWORK)] != base[_NETWORK]:
         base[_NEIGHBOUR] = fields[int(NETWORK)]
         return int(_count(base, _OTHER_NETWORK))
+    base[SENDER] = fields[int(ANCHOR)]
     if not fields[int(IN_SYNC)] & fields[int(HAS_POSITION)]:
         return int(_count(base, _OUT_OF_SYNC))
     gap_us = int(elapsed_us(now_us, base[ARRIVED_US]))

@@ -1,0 +1,150 @@
+"""The Kalman filter's algebra, on a state in Q16 and a packed covariance in Q24.
+
+An update is P -= g g' with g = P H' / sqrt(S). No g can exceed its state's standard deviation,
+so g fits 15 bits in Q12 and each entry of P costs one plain multiplication.
+"""
+
+from device.estimation.layout import PH, ROOT, STATES, H, P
+from device.fixed import mul15
+from device.viper import const, inline, micropython, ptr32
+
+MAX_INNOVATION = const(32 << 16)
+_MAX_SIGMAS_Q12 = const(16 << 12)
+_MAX_DIAGONAL = const(1 << 28)
+
+
+@inline
+@micropython.viper
+def entry(row: int, column: int) -> int:
+    """The index of P[row, column], for column <= row."""
+    return int(P) + ((row * (row + 1)) >> 1) + column
+
+
+@micropython.viper
+def reset_state(w: ptr32, state: int, variance: int) -> int:
+    """Give a state this variance and no correlation with any other."""
+    at = int(entry(state, 0))
+    other = 0
+    while other < w[int(STATES)]:
+        w[at] = variance if other == state else 0
+        other += 1
+        at += 1 if other <= state else other
+    return 0
+
+
+@micropython.viper
+def couple(w: ptr32, target: int, source: int, factor: int) -> int:
+    """Carry P through x[target] += factor * x[source], the factor in Q15 and within 1.1.
+
+    A transition matrix is a product of such steps. With target == source, the state decays.
+    """
+    if source < target:
+        cross = w[int(entry(target, source))]
+    else:
+        cross = w[int(entry(source, target))]
+    diagonal = int(entry(target, target))
+    cross += cross + int(mul15(w[int(entry(source, source))], factor))
+    variance = w[diagonal] + int(mul15(cross, factor))
+    write = diagonal - target
+    read = int(entry(source, 0))
+    states = w[int(STATES)]
+    other = 0
+    while other < states:
+        w[write] += int(mul15(w[read], factor))
+        other += 1
+        write += 1 if other <= target else other
+        read += 1 if other <= source else other
+    w[diagonal] = variance
+    return 0
+
+
+@micropython.viper
+def project(w: ptr32, plus: int, minus: int) -> int:
+    """Fill PH for a measurement of H . position + x[plus] - x[minus]. Gives H P H' in Q20."""
+    hx = w[int(H)]
+    hy = w[int(H) + 1]
+    hz = w[int(H) + 2]
+    at_plus = int(entry(plus, 0))
+    at_minus = int(entry(minus, 0))
+    states = w[int(STATES)]
+    row = int(P)
+    state = 0
+    while state < states:
+        px = w[row]
+        py = w[row + 1]
+        pz = w[row + 2] if state > 1 else w[int(P) + 3 + state]
+        high = (px >> 14) * hx + (py >> 14) * hy + (pz >> 14) * hz
+        low = (px & 0x3FFF) * hx + (py & 0x3FFF) * hy + (pz & 0x3FFF) * hz
+        w[int(PH) + state] = high + (low >> 14) + w[at_plus] - w[at_minus]
+        state += 1
+        row += state
+        at_plus += 1 if state <= plus else state
+        at_minus += 1 if state <= minus else state
+    return (
+        int(mul15(w[int(PH)] >> 3, hx))
+        + int(mul15(w[int(PH) + 1] >> 3, hy))
+        + int(mul15(w[int(PH) + 2] >> 3, hz))
+        + (w[int(PH) + plus] >> 4)
+        - (w[int(PH) + minus] >> 4)
+    )
+
+
+@micropython.viper
+def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
+    """Update x and P, given PH, an innovation within MAX_INNOVATION, and H P H' and R in Q20.
+
+    Gives 0 if P turns out to be no covariance any more; the filter must then start afresh.
+    """
+    if predicted < 0:
+        return 0
+    # No single update may remove over 99 % of a variance, or rounding could remove all of it.
+    total = predicted + noise + (predicted >> 7) + 1
+    root = w[int(ROOT)] + 1
+    root = (root + total // root) >> 1
+    better = (root + total // root) >> 1
+    while better < root:
+        root = better
+        better = (root + total // root) >> 1
+    w[int(ROOT)] = root
+    root += 1
+    sigmas = (innovation << 6) // root
+    if sigmas > _MAX_SIGMAS_Q12:
+        sigmas = _MAX_SIGMAS_Q12
+    elif sigmas < 0 - _MAX_SIGMAS_Q12:
+        sigmas = 0 - _MAX_SIGMAS_Q12
+    half = root << 1
+    root <<= 2
+    at = int(P)
+    last = int(PH)
+    end = int(PH) + w[int(STATES)]
+    while last < end:
+        gain = (w[last] + half) // root
+        if (gain + 0x4000) >> 15:
+            return 0
+        w[last] = gain
+        w[last - int(PH)] += (gain * sigmas + 128) >> 8
+        other = int(PH)
+        while other < last:
+            w[at] -= w[other] * gain
+            at += 1
+            other += 1
+        variance = w[at] - gain * gain
+        if variance < 0:
+            return 0
+        w[at] = variance
+        at += 1
+        last += 1
+    return 1
+
+
+@micropython.viper
+def in_range(w: ptr32) -> int:
+    """1 if no variance has outgrown what the other kernels can take."""
+    at = int(P)
+    state = 0
+    while state < w[int(STATES)]:
+        if w[at] > _MAX_DIAGONAL or w[at] < 0:
+            return 0
+        state += 1
+        at += state + 1
+    return 1

@@ -1,0 +1,131 @@
+"""The default filter's measurement model: robust weights, and noise learnt for each anchor.
+
+Arrivals are late far more often than early, since an obstructed or reflected path is longer. So
+each anchor's bias is expected to follow the positive part of its recent residuals.
+"""
+
+from device.estimation.anchors import find, sight
+from device.estimation.kalman import MAX_INNOVATION, correct, project
+from device.estimation.layout import (
+    AGE,
+    CLOCK,
+    COUNT,
+    EXCESS,
+    HEARD_US,
+    LOST,
+    MISFIT,
+    NOISE,
+    OUTLIERS,
+    PHASE,
+    RECORD_WORDS,
+    RECORDS,
+    RECORDS_END,
+    RESIDUAL,
+    SCATTER,
+    SEARCH_SIGMA,
+    SEARCHING,
+    STATE,
+    STATES,
+    TIME_US,
+    UPDATES,
+)
+from device.fixed import from_mm, magnitude
+from device.viper import const, micropython, ptr32
+
+_OUTLIER = const(1 << 16)  # 1 m
+_LEARNING_LIMIT = const(2 << 16)  # a wilder residual teaches no more than one of 2 m
+_NOISE_FLOOR_Q10 = const(15)  # 1.5 cm
+_NOISE_PER_SCATTER_Q4 = const(14)
+_CAUCHY_Q4 = const(5)  # 1 / 3.2: a measurement 3.2 standard deviations off has half the weight
+_UNMODELLED_BIAS_Q10 = const(512)  # added for an anchor without a bias state; its errors persist
+_SEARCH_NOISE_Q20 = const(40_000)  # (0.2 m)^2
+_MAX_DIFFERENCE_MM = const(4_000_000)
+
+
+@micropython.viper
+def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> int:
+    """Take in the distance to anchor b minus that to anchor a."""
+    near = 0
+    far = 0
+    record = int(RECORDS)
+    end = w[int(RECORDS_END)]
+    while record < end:
+        if w[record] == a:
+            near = record
+        elif w[record] == b:
+            far = record
+        record += int(RECORD_WORDS)
+    if near == 0 or far == 0:
+        near = int(find(w, site, a, 0))
+        far = int(find(w, site, b, 0))
+        if near == 0 or far == 0 or a == b or w[near] != a:
+            return 0
+    if difference_mm > _MAX_DIFFERENCE_MM or difference_mm < 0 - _MAX_DIFFERENCE_MM:
+        return 0
+    residual = int(from_mm(difference_mm)) - int(sight(w, site, far, 1))
+    residual += int(sight(w, site, near, -1))
+    return int(fuse(w, far, near, residual, 0))
+
+
+@micropython.viper
+def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
+    """Update by the path to one anchor, less the path to another or, if that is 0, the offset."""
+    w[int(HEARD_US)] = w[int(TIME_US)]
+    w[int(UPDATES)] += 1
+    phase = w[int(PHASE)]
+    if phase == int(LOST):
+        return 0
+    if w[int(AGE)] < 0x10000:
+        w[int(AGE)] += 1
+    plus = w[record + int(STATE)]
+    innovation = residual - w[plus]
+    noise += w[record + int(NOISE)]
+    minus = w[int(CLOCK)]
+    if other:
+        minus = w[other + int(STATE)]
+        innovation += w[minus]
+        noise += w[other + int(NOISE)]
+    if phase == int(SEARCHING):
+        noise = w[int(SEARCH_SIGMA)] >> 8
+        noise = noise * noise + _SEARCH_NOISE_Q20
+    size = int(magnitude(innovation))
+    if size > int(MAX_INNOVATION):
+        size = int(MAX_INNOVATION)
+        innovation = size if innovation > 0 else 0 - size
+    doubt = (size * _CAUCHY_Q4) >> 10
+    if not int(correct(w, innovation, int(project(w, plus, minus)), noise + doubt * doubt)):
+        w[int(PHASE)] = int(LOST)
+        return 0
+    if phase == int(SEARCHING):
+        return 1
+
+    missed = 1 if int(magnitude(residual)) > _OUTLIER else 0
+    w[int(MISFIT)] += ((missed << 15) - w[int(MISFIT)]) >> 5
+    if size > _LEARNING_LIMIT:
+        size = _LEARNING_LIMIT
+    while record:
+        state = w[record + int(STATE)]
+        excess = w[state] + (innovation >> 1)
+        if excess < 0:
+            excess = 0
+        elif excess > _LEARNING_LIMIT:
+            excess = _LEARNING_LIMIT
+        mean = w[record + int(EXCESS)]
+        mean += ((excess - mean) * 3) >> 4
+        w[record + int(EXCESS)] = mean
+        scatter = w[record + int(SCATTER)]
+        scatter += ((size - scatter) * 3) >> 5
+        w[record + int(SCATTER)] = scatter
+        sigma = _NOISE_FLOOR_Q10 + ((scatter * _NOISE_PER_SCATTER_Q4) >> 10)
+        if state == w[int(STATES)]:
+            sigma += _UNMODELLED_BIAS_Q10 + (mean >> 5)
+        w[record + int(NOISE)] = sigma * sigma
+        w[record + int(RESIDUAL)] = residual
+        w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & 0x3FFFFFFF
+        if missed:
+            w[record + int(OUTLIERS)] = (w[record + int(OUTLIERS)] + 1) & 0x3FFFFFFF
+        record = other
+        other = 0
+        innovation = 0 - innovation
+        residual = 0 - residual
+    return 1

@@ -1,0 +1,153 @@
+"""How the default filter's states move on between measurements."""
+
+from device.estimation.kalman import couple, entry, in_range
+from device.estimation.layout import (
+    ACTIVE,
+    AXES,
+    CLOCK,
+    EXCESS,
+    EXTRAS,
+    LOST,
+    PENDING,
+    PHASE,
+    RECORD_WORDS,
+    RECORDS,
+    RECORDS_END,
+    STATE,
+    TIME_REST,
+    TIME_US,
+    TRACKING,
+    UPDATES,
+    VELOCITY,
+)
+from device.estimation.review import review
+from device.fixed import elapsed_us, magnitude, mul15
+from device.viper import const, micropython, ptr32
+
+MAX_GAP_US = const(1_500_000)  # after a longer silence, a search is quicker than the filter
+_PERIOD = const(320)  # 9.8 ms: the covariance advances about once a round
+_MAX_STEP = const(8192)  # 0.25 s
+_MAX_UPDATES = const(32)  # between reviews, even if time stands still
+
+# Acceleration noise in m^2/s^3, Q9. It grows with the speed, so that one setting follows a slow
+# robot smoothly and a fast one closely.
+_HORIZONTAL_DENSITY = const(205)  # 0.4
+_VERTICAL_DENSITY = const(51)  # 0.1
+_DENSITY_PER_SPEED_SQUARED = const(410)  # 0.8
+_MAX_DENSITY = const(40 << 9)
+_DAMPING = const(43_690)  # 1 / 0.75 s, Q15
+_DAMPED_SPEED_Q8 = const(2 << 8)  # above 2 m/s, the braking that it implies grows no further
+
+_BIAS_RATE = const(36_409)  # 1 / 0.9 s, Q15
+_BIAS_PER_EXCESS = const(29_491)  # 0.9, Q15
+_BIAS_SIGMA_Q12 = const(287)  # 7 cm
+_SIGMA_PER_OWN_EXCESS = const(110)  # 0.43, Q8
+_SIGMA_PER_MEAN_EXCESS = const(32)  # 0.125, Q8
+
+# Two crystals' noise per second, Q24, in the clock states' units of 1 m, 4 m/s and 16 m/s^2.
+_OFFSET_NOISE = const(503_316)  # (0.17 m)^2
+_SKEW_NOISE = const(1_677_722)  # (1.3 m/s)^2
+_DRIFT_NOISE = const(262_144)  # (2 m/s^2)^2
+
+
+@micropython.viper
+def advance(w: ptr32, now_us: int) -> int:
+    """Bring the state to `now_us`, and the covariance and the review along when they are due."""
+    gap_us = int(elapsed_us(now_us, w[int(TIME_US)]))
+    if gap_us > MAX_GAP_US or gap_us < 0 - MAX_GAP_US:
+        w[int(PHASE)] = int(LOST)
+        w[int(PENDING)] = _PERIOD
+        gap_us = 0
+    elif gap_us < 0:
+        now_us = w[int(TIME_US)]
+        gap_us = 0
+    w[int(TIME_US)] = now_us
+    left = gap_us * 1074 + w[int(TIME_REST)]
+    w[int(TIME_REST)] = left & 0x7FFF
+    left >>= 15
+    while True:
+        step = left if left < _MAX_STEP else _MAX_STEP
+        if w[int(PHASE)] == int(TRACKING):
+            w[0] += int(mul15(w[int(VELOCITY)], step))
+            w[1] += int(mul15(w[int(VELOCITY) + 1], step))
+            w[2] += int(mul15(w[int(VELOCITY) + 2], step))
+        pending = w[int(PENDING)] + step
+        w[int(PENDING)] = pending
+        if pending >= _PERIOD or w[int(UPDATES)] >= _MAX_UPDATES:
+            _predict(w, pending)
+        left -= step
+        if left == 0:
+            return 0
+
+
+@micropython.viper
+def _predict(w: ptr32, step: int) -> int:
+    if w[int(PHASE)] == int(TRACKING):
+        predict_motion(w, step)
+        predict_radio(w, step)
+        if not int(in_range(w)):
+            w[int(PHASE)] = int(LOST)
+    w[int(PENDING)] = 0
+    return int(review(w, step))
+
+
+@micropython.viper
+def predict_motion(w: ptr32, step: int) -> int:
+    """Damp the velocity, and carry the covariance of position and velocity over `step`."""
+    axis = 0
+    while axis < w[int(AXES)]:
+        velocity = int(VELOCITY) + axis
+        # The larger horizontal component plus 3/8 of the other is within 7 % of the speed.
+        speed = int(magnitude(w[velocity])) >> 8
+        density = _VERTICAL_DENSITY
+        if axis < 2:
+            across = int(magnitude(w[int(VELOCITY) + 1 - axis])) >> 8
+            speed = speed + ((across * 3) >> 3) if speed > across else across + ((speed * 3) >> 3)
+            density = _HORIZONTAL_DENSITY
+        decay = int(mul15(step, _DAMPING))
+        if speed > _DAMPED_SPEED_Q8:
+            decay = decay * _DAMPED_SPEED_Q8 // speed
+        if speed < 7 << 8:
+            density += (speed * speed * _DENSITY_PER_SPEED_SQUARED) >> 16
+        else:
+            density = _MAX_DENSITY
+        w[int(entry(velocity, velocity))] += density * step
+        couple(w, axis, velocity, step)
+        couple(w, velocity, velocity, 0 - decay)
+        w[velocity] -= int(mul15(w[velocity], decay))
+        axis += 1
+    return 0
+
+
+@micropython.viper
+def predict_radio(w: ptr32, step: int) -> int:
+    """Carry the anchors' biases, and the covariance of the clock, over `step`."""
+    end = w[int(RECORDS_END)]
+    total = 0
+    record = int(RECORDS)
+    while record < end:
+        if w[record + int(STATE)]:
+            total += w[record + int(EXCESS)]
+        record += int(RECORD_WORDS)
+    shared = _BIAS_SIGMA_Q12
+    if w[int(ACTIVE)]:
+        shared += (total // w[int(ACTIVE)] * _SIGMA_PER_MEAN_EXCESS) >> 12
+    decay = int(mul15(step, _BIAS_RATE))
+    record = int(RECORDS)
+    while record < end:
+        bias = w[record + int(STATE)]
+        if bias and bias < int(EXTRAS):
+            excess = w[record + int(EXCESS)]
+            w[bias] += int(mul15(int(mul15(excess, _BIAS_PER_EXCESS)) - w[bias], decay))
+            couple(w, bias, bias, 0 - decay)
+            sigma = shared + ((excess * _SIGMA_PER_OWN_EXCESS) >> 12)
+            w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
+        record += int(RECORD_WORDS)
+    clock = w[int(CLOCK)]
+    if clock:
+        couple(w, clock, clock + 1, step << 2)
+        couple(w, clock + 1, clock + 2, step << 2)
+        w[int(entry(clock, clock))] += int(mul15(_OFFSET_NOISE, step))
+        w[int(entry(clock + 1, clock + 1))] += int(mul15(_SKEW_NOISE, step))
+        w[int(entry(clock + 2, clock + 2))] += int(mul15(_DRIFT_NOISE, step))
+    return 0

@@ -1,0 +1,194 @@
+"""Which anchors count as heard, which of them have a bias state, and what shape they make."""
+
+from device.estimation.kalman import reset_state
+from device.estimation.layout import (
+    ACTIVE,
+    AXES,
+    BIASES,
+    CENTRE,
+    DISTANCE,
+    EXCESS,
+    EXTRAS,
+    FLAT,
+    LAST_US,
+    NOISE,
+    NORMAL,
+    PH,
+    RECORD_WORDS,
+    RECORDS,
+    RECORDS_END,
+    SCATTER,
+    STATE,
+    STATES,
+    TIME_US,
+)
+from device.fixed import elapsed_us, isqrt, magnitude
+from device.viper import const, micropython, ptr32
+
+_SILENT_US = const(600_000)
+_FIRST_EXCESS = const(13_107)  # 0.2 m
+_FIRST_SCATTER = const(6554)  # 0.1 m
+_FIRST_NOISE = const(11_000)  # (0.1 m)^2, Q20
+_FIRST_BIAS_VARIANCE = const(543_582)  # (0.18 m)^2, Q24
+_OBSTRUCTED = const(1 << 16)  # an anchor that reads this long tells nothing about the side
+_FLAT_Q8 = const(205)  # 0.8 m^2: mean square distance from the plane, times the spare anchors
+
+
+@micropython.viper
+def enrol(w: ptr32, record: int, state: int) -> int:
+    """Forget what was learnt of an anchor, and give it this bias state."""
+    w[record + int(STATE)] = state
+    w[record + int(EXCESS)] = _FIRST_EXCESS
+    w[record + int(SCATTER)] = _FIRST_SCATTER
+    w[record + int(NOISE)] = _FIRST_NOISE
+    if state < w[int(STATES)]:
+        w[state] = 0
+        reset_state(w, state, _FIRST_BIAS_VARIANCE)
+    return 0
+
+
+@micropython.viper
+def call_roll(w: ptr32) -> int:
+    """Retire silent anchors, and move the bias states towards the nearest ones."""
+    end = w[int(RECORDS_END)]
+    active = 0
+    taken = 0
+    farthest = 0
+    waiting = 0
+    record = int(RECORDS)
+    while record < end:
+        state = w[record + int(STATE)]
+        silent_us = int(elapsed_us(w[int(TIME_US)], w[record + int(LAST_US)]))
+        if silent_us > _SILENT_US or silent_us < 0:
+            w[record + int(STATE)] = 0
+        elif state:
+            active += 1
+            distance = w[record + int(DISTANCE)]
+            if state < int(EXTRAS):
+                taken |= 1 << state
+                if farthest == 0 or distance > w[farthest + int(DISTANCE)]:
+                    farthest = record
+            elif waiting == 0 or distance < w[waiting + int(DISTANCE)]:
+                waiting = record
+        record += int(RECORD_WORDS)
+    w[int(ACTIVE)] = active
+    if waiting == 0:
+        return 0
+    state = int(BIASES)
+    while (taken >> state) & 1:
+        state += 1
+    if state == int(EXTRAS):
+        if w[waiting + int(DISTANCE)] > (w[farthest + int(DISTANCE)] >> 2) * 3:
+            return 0
+        state = w[farthest + int(STATE)]
+        w[farthest + int(STATE)] = w[int(STATES)]
+    enrol(w, waiting, state)
+    return 1
+
+
+@micropython.viper
+def fit_plane(w: ptr32) -> int:
+    """Set CENTRE, NORMAL and FLAT from the anchors in clear view. At a given height, fit a line."""
+    # PH is free between updates: sums of x, y, z, then of the products in a 3 x 3 matrix.
+    sums = int(PH)
+    moments = int(PH) + 3
+    at = sums
+    while at < moments + 9:
+        w[at] = 0
+        at += 1
+    count = 0
+    origin = 0
+    record = int(RECORDS)
+    while record < w[int(RECORDS_END)]:
+        if w[record + int(STATE)] and w[record + int(EXCESS)] < _OBSTRUCTED:
+            if origin == 0:
+                origin = record
+            # Metres in Q4. No radio carries 256 m, so an anchor farther off is mistyped.
+            x = (w[record + 1] - w[origin + 1]) >> 12
+            y = (w[record + 2] - w[origin + 2]) >> 12
+            z = (w[record + 3] - w[origin + 3]) >> 12
+            if ((x + 4096) | (y + 4096) | (z + 4096)) >> 13 == 0:
+                count += 1
+                w[sums] += x
+                w[sums + 1] += y
+                w[sums + 2] += z
+                w[moments] += x * x
+                w[moments + 1] += x * y
+                w[moments + 2] += x * z
+                w[moments + 4] += y * y
+                w[moments + 5] += y * z
+                w[moments + 8] += z * z
+        record += int(RECORD_WORDS)
+    w[int(FLAT)] = 1
+    if count == 0:
+        return 0
+    largest = 0
+    row = 0
+    while row < 3:
+        w[int(CENTRE) + row] = w[origin + 1 + row] + (w[sums + row] << 12) // count
+        column = row
+        while column < 3:
+            total = w[sums + row]
+            other = w[sums + column]
+            # total * other / count, in two parts that each fit.
+            outer = total // count * other + total % count * other // count
+            spread = (w[moments + 3 * row + column] - outer) // count
+            if column == w[int(AXES)]:
+                spread = largest if row == column else 0
+            w[moments + 3 * row + column] = spread
+            w[moments + 3 * column + row] = spread
+            if spread > largest:
+                largest = spread
+            column += 1
+        row += 1
+    shift = 0
+    while largest >> (shift + 14):
+        shift += 1
+    at = moments
+    while at < moments + 9:
+        w[at] >>= shift
+        at += 1
+    thickness = int(_thinnest(w, moments)) << shift
+    spare = count - w[int(AXES)]
+    if spare > 0 and thickness * spare > _FLAT_Q8 >> ((3 - w[int(AXES)]) << 1):
+        w[int(FLAT)] = 0
+    return 0
+
+
+@micropython.viper
+def _thinnest(w: ptr32, matrix: int) -> int:
+    """Set NORMAL to a 3 x 3 covariance's thinnest direction, and give the variance along it.
+
+    The largest cross product of two rows points that way, the better the flatter the shape.
+    """
+    best = 0
+    normal = int(NORMAL)
+    pair = 0
+    while pair < 3:
+        a = matrix + 3 * pair
+        b = matrix + 3 * ((pair + 1) % 3)
+        x = w[a + 1] * w[b + 2] - w[a + 2] * w[b + 1]
+        y = w[a + 2] * w[b] - w[a] * w[b + 2]
+        z = w[a] * w[b + 1] - w[a + 1] * w[b]
+        size = int(magnitude(x)) + int(magnitude(y)) + int(magnitude(z))
+        if size > best:
+            best = size
+            size = (size >> 14) + 1
+            w[normal] = x // size
+            w[normal + 1] = y // size
+            w[normal + 2] = z // size
+        pair += 1
+    if best == 0:
+        return 0
+    x = w[normal]
+    y = w[normal + 1]
+    z = w[normal + 2]
+    size = int(isqrt(x * x + y * y + z * z))
+    variance = 0
+    while normal < int(NORMAL) + 3:
+        w[normal] = (w[normal] << 14) // size
+        along = (w[matrix] * x + w[matrix + 1] * y + w[matrix + 2] * z) // size
+        variance += along * w[normal]
+        normal += 1
+        matrix += 3
+    return variance >> 14

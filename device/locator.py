@@ -1,0 +1,97 @@
+"""From frames, TDOAs and sensor samples to a fix. No I/O: a tag and a replay both enter here."""
+
+from device.estimation import layout
+from device.estimation import settings as locator_settings
+from device.estimation.filter import Filter
+from device.estimation.fix import expire
+from device.protocol import frames, timebase
+from device.protocol.timebase import SENDER, follow
+from device.viper import TYPE_CHECKING, int32s
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from device.estimation.filter import Ints
+
+
+class Locator:
+    """Takes inputs in the order of their host time, which is `ticks_us() & 0x3FFFFFFF`.
+
+    The same inputs give the same integers on every runtime, and none of them allocates.
+    """
+
+    def __init__(self, settings: dict) -> None:
+        self.settings = settings = locator_settings.complete(settings)
+        self._filter = _new_filter(settings)
+        self._on_arrival = self._filter.on_arrival
+        self.on_tdoa = self._filter.on_tdoa
+        self.on_imu = self._filter.on_imu
+        self.on_barometer = self._filter.on_barometer
+        self.read = self._filter.read
+        self._base = timebase.new_timebase(settings["network"])
+        self._fields = int32s(frames.FIELD_COUNT)
+        self._loco: "Any" = None
+        if settings["protocol"] == "loco":
+            from device.loco_input import LocoInput
+
+            self._loco = LocoInput(self._filter)
+        self._one_way = settings["protocol"] == "owl"
+
+    def on_frame(self, now_us: int, frame: bytearray, rx: "Ints") -> int:
+        """Take in any received bytes. Gives the id of the anchor that sent them, or -1."""
+        if self._one_way:
+            base = self._base
+            outcome = follow(base, frame, rx, self._fields, now_us)
+            if outcome:
+                self._on_arrival(base, self._fields, outcome)
+            else:
+                expire(self._filter.w, now_us)
+            return base[SENDER]
+        expire(self._filter.w, now_us)
+        return self._loco.on_frame(now_us, frame, rx) if self._loco else -1
+
+    def buffers(self) -> list:
+        """The arrays that hold all of its state."""
+        return self._filter.buffers() + (self._loco.buffers() if self._loco else [self._base])
+
+    def anchor_row(self, index: int, out: "Ints") -> bool:
+        """Fill in id, x, y, z, last residual and bias in mm, measurements and outliers.
+
+        False if there are no more anchors.
+        """
+        w = self._filter.w
+        record = layout.RECORDS + index * layout.RECORD_WORDS
+        if record >= w[layout.RECORDS_END]:
+            return False
+        state = w[record + layout.STATE]
+        out[0] = w[record]
+        for axis in range(1, 4):
+            out[axis] = _to_mm(w[record + axis])
+        out[4] = _to_mm(w[record + layout.RESIDUAL])
+        out[5] = _to_mm(w[state]) if 0 < state < w[layout.STATES] else 0
+        out[6] = w[record + layout.COUNT]
+        out[7] = w[record + layout.OUTLIERS]
+        return True
+
+    def status(self) -> dict:
+        """What it is doing and what it has left out. This allocates."""
+        w = self._filter.w
+        status = self._loco.status() if self._loco else timebase.describe(self._base)
+        status["phase"] = ("waiting for anchors", "searching", "tracking")[w[layout.PHASE]]
+        status["anchors_used"] = w[layout.ACTIVE]
+        status["anchors_flat"] = bool(w[layout.FLAT])
+        status["misfit"] = w[layout.MISFIT] / 32768
+        status["counters"]["searches"] = w[layout.RESETS]
+        return status
+
+
+def _new_filter(settings: dict) -> Filter:
+    if settings["estimator"] != "default":
+        from device.estimation.paper import PaperFilter
+
+        return PaperFilter(settings)
+    return Filter(settings)
+
+
+def _to_mm(length: int) -> int:
+    return (length >> 16) * 1000 + (((length & 0xFFFF) * 1000 + 0x8000) >> 16)

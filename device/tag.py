@@ -1,0 +1,249 @@
+"""The tag role: it listens, locates itself, and never transmits."""
+
+from collections import namedtuple
+
+from device.dw1000.driver import RECEIVED
+from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
+from device.fixed import elapsed_us
+from device.locator import Locator
+from device.node import Node
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from device.dw1000 import DW1000
+
+Fix = namedtuple(
+    "Fix", ("x", "y", "z", "vx", "vy", "vz", "sx", "sy", "sz", "valid", "attitude", "heading_known")
+)
+
+# Slots of the `pace` buffer.
+_NOW_US = const(0)  # of the last poll
+_FRAME_US = const(1)  # of the last poll that gave the locator a frame
+_READ_US = const(2)  # of the last poll that read one
+_STAMP = const(3)  # its radio time in 2**16 ticks, 1.026 us
+_LATE_US = const(4)  # how long it had waited in the radio
+_COST_US = const(5)  # what the last frame took, if the tag was late for it
+_SLOT_US = const(6)
+_DICE = const(7)
+_SHED = const(8)  # slots missed or skipped for want of time
+_FIX_US = const(9)  # of the last fix in the trace
+_HEARD = const(10)  # then a row for each anchor id, modulo 32:
+_ID = const(0)  # plus 1
+_HEARD_US = const(1)
+_INTERVAL_US = const(2)  # running mean
+_LEVEL = const(3)  # dBm, Q8
+_WORDS = const(10 + 32 * 4)
+
+_WRAP = const(0x3FFFFFFF)
+_FIX_PERIOD_US = const(50_000)
+_SILENCE_US = const(2_000_000)
+
+
+@micropython.viper
+def _keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
+    """Count the slots that passed while this frame waited. 0 if it is to be skipped too.
+
+    A tag that is slower than the slots would lose the same anchors in every round. Skipping frames
+    at random instead spreads the loss.
+    """
+    stamp = (rx[1] << 4) | (rx[2] >> 16)
+    radio_us = (stamp - pace[_STAMP]) & 0xFFFFFF
+    radio_us += radio_us >> 4  # a little long, in case the host's clock runs fast
+    late_us = pace[_LATE_US] + int(elapsed_us(now_us, pace[_READ_US])) - radio_us
+    if late_us < 0 or late_us > 16_000_000:
+        late_us = 0
+    pace[_STAMP] = stamp
+    pace[_READ_US] = now_us
+    pace[_LATE_US] = late_us if late_us < pace[_SLOT_US] << 8 else 0
+    shed = late_us // pace[_SLOT_US]
+    keep = 1
+    if late_us + late_us > pace[_SLOT_US] and pace[_COST_US] > pace[_SLOT_US]:
+        pace[_DICE] = (pace[_DICE] * 75 + 74) % 65537
+        keep = (pace[_DICE] >> 8) & 1
+    pace[_SHED] = (pace[_SHED] + shed + 1 - keep) & _WRAP
+    return keep
+
+
+@micropython.viper
+def _note(pace: ptr32, rx: ptr32, anchor: int) -> int:
+    row = _HEARD + ((anchor & 31) << 2)
+    interval_us = (pace[_NOW_US] - pace[row + _HEARD_US]) & _WRAP
+    if pace[row + _ID] != anchor + 1 or interval_us > _SILENCE_US:
+        pace[row + _INTERVAL_US] = 0
+    elif pace[row + _INTERVAL_US]:
+        pace[row + _INTERVAL_US] += (interval_us - pace[row + _INTERVAL_US] + 8) >> 4
+    else:
+        pace[row + _INTERVAL_US] = interval_us
+    pace[row + _ID] = anchor + 1
+    pace[row + _HEARD_US] = pace[_NOW_US]
+    pace[row + _LEVEL] = rx[3]
+    return 0
+
+
+class Tag(Node):
+    """Poll it at least once a slot; `fix` and `status()` are as of the last poll."""
+
+    def __init__(
+        self,
+        radio: "DW1000",
+        time: "Any",
+        config: dict,
+        imu: "Any" = None,
+        barometer: "Any" = None,
+        mavlink_uart: "Any" = None,
+    ) -> None:
+        settings = {"network": config.get("network", 1)}
+        if imu is not None:
+            settings["inertial"] = {}
+        settings.update(config.get("locator", {}))
+        self.locator = Locator(settings)
+        self.trace: "Any" = None
+        self.imu = imu
+        self.barometer = barometer
+        self._mavlink: "Any" = None
+        if mavlink_uart is not None:
+            from device.mavlink import MavlinkOutput
+
+            self._mavlink = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
+        self._wired = imu is not None or barometer is not None or mavlink_uart is not None
+        self._pace = int32s(_WORDS)
+        self._pace[_SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
+        self._fix = int32s(FIX_WORDS)
+        self._no_frame = int32s(len(radio.rx))
+        super().__init__(radio, time, config)
+        self._pace[_NOW_US] = self._pace[_FRAME_US] = time.ticks_us() & _WRAP
+
+    @micropython.viper
+    def _step(self, event: int, now_us: int) -> int:
+        pace = ptr32(self._pace)
+        pace[_NOW_US] = now_us
+        if event == int(RECEIVED):
+            rx = self.radio.rx
+            if int(_keeps_up(pace, rx, now_us)):
+                anchor = int(self._locate(now_us, rx))
+                if anchor >= 0:
+                    _note(pace, rx, anchor)
+                if pace[_LATE_US] << 2 > pace[_SLOT_US]:
+                    pace[_COST_US] = (int(self._ticks_us()) - now_us) & _WRAP
+                    pace[_COST_US] += pace[_COST_US] >> 1  # reading it took about half as long
+                pace[_FRAME_US] = now_us
+        elif (now_us - pace[_FRAME_US]) & _WRAP > _SILENCE_US:
+            # An empty frame tells the locator, and so a replay, that time has passed.
+            self._locate(now_us, self._no_frame)
+            pace[_FRAME_US] = now_us
+        wait_us = pace[_SLOT_US]
+        if self._wired:
+            wait_us = int(self._serve_wires(now_us, wait_us))
+        if self.trace:
+            self._record(now_us)
+        return wait_us
+
+    def _locate(self, now_us: int, rx: "Any") -> int:
+        frame = self.radio.frame
+        if self.trace is None or self.trace.frame(now_us, frame, rx):
+            return self.locator.on_frame(now_us, frame, rx)
+        return -1
+
+    def _serve_wires(self, now_us: int, wait_us: int) -> int:
+        trace = self.trace
+        sensor = self.imu
+        if sensor is not None:
+            if sensor.poll(now_us) and (trace is None or trace.imu(now_us, sensor.sample)):
+                self.locator.on_imu(now_us, sensor.sample)
+            wait_us = min(wait_us, elapsed_us(sensor.due_us, now_us))
+        sensor = self.barometer
+        if sensor is not None and sensor.poll(now_us):
+            self._feed_pressure(now_us, sensor.sample[0])
+        if self._mavlink is not None:
+            wait_us = min(wait_us, self._mavlink.poll(now_us, self.locator))
+        return wait_us
+
+    def _feed_pressure(self, now_us: int, pressure_q8: int) -> None:
+        if self.trace is None or self.trace.barometer(now_us, pressure_q8):
+            self.locator.on_barometer(now_us, pressure_q8)
+
+    def _record(self, now_us: int) -> None:
+        if (now_us - self._pace[_FIX_US]) & _WRAP >= _FIX_PERIOD_US:
+            self._pace[_FIX_US] = now_us
+            self.locator.read(now_us, self._fix)
+            self.trace.fix(now_us, self._fix)
+        self.trace.flush(now_us)
+
+    def _radio_restarted(self) -> None:
+        """The time base notices by itself that the stamps have jumped."""
+
+    def feed_imu(self, force_m_s2: "Any", rate_rad_s: "Any") -> None:
+        """Take a sample from an IMU that Owl has no driver for. This allocates.
+
+        Each argument is x forward, y left, z up; at rest the force is +9.81 on z.
+        """
+        if self.locator.settings["inertial"] is None:
+            raise ValueError('to feed an IMU, set "inertial": {} in the config\'s "locator"')
+        values = tuple(force_m_s2) + tuple(rate_rad_s)
+        if len(values) != 6 or not all(abs(value) < 1000 for value in values):
+            raise ValueError("an IMU sample is two times three numbers below 1000")
+        sample = int32s(6)
+        for index in range(6):
+            sample[index] = round(values[index] * 65536)
+        now_us = self._ticks_us() & _WRAP
+        if self.trace is None or self.trace.imu(now_us, sample):
+            self.locator.on_imu(now_us, sample)
+
+    def feed_barometer(self, pressure_pa: float) -> None:
+        """Take a reading from a barometer that Owl has no driver for. This allocates."""
+        if not 10_000 < pressure_pa < 200_000:
+            raise ValueError("the pressure must be in pascals, not %r" % pressure_pa)
+        self._feed_pressure(self._ticks_us() & _WRAP, round(pressure_pa * 256))
+
+    def read(self, out: "Any") -> bool:
+        """Fill an array("i") of 16 with the fix in integers, without allocating. True if valid."""
+        self.locator.read(self._pace[_NOW_US], out)
+        return out[VALID] == 1
+
+    @property
+    def fix(self) -> Fix:
+        """Position, velocity and standard deviations in metres and seconds. This allocates."""
+        out = self._fix
+        valid = self.read(out)
+        attitude = tuple(value / 2.0**28 for value in out[ATTITUDE:HEADING_KNOWN])
+        values: list = [out[index] / 65536 for index in range(VALID)]
+        values += [valid, attitude if any(attitude) else None, out[HEADING_KNOWN] == 1]
+        return Fix(*values)
+
+    def status(self) -> dict:
+        status = super().status()
+        located = self.locator.status()
+        counters = status["counters"]
+        counters.update(located.pop("counters"))
+        counters["shed"] = self._pace[_SHED]
+        for name, sensor in (("imu", self.imu), ("barometer", self.barometer)):
+            if sensor is not None:
+                counters[name + "_errors"] = sensor.errors
+        if self._mavlink is not None:
+            counters["mavlink_skipped"] = self._mavlink.skipped
+        status.update(role="tag", sync=located, anchors=self._anchors())
+        return status
+
+    def _anchors(self) -> dict:
+        pace = self._pace
+        anchors: dict = {}
+        for at in range(_HEARD, _WORDS, 4):
+            if pace[at + _ID]:
+                age_us = (pace[_NOW_US] - pace[at + _HEARD_US]) & _WRAP
+                interval_us = pace[at + _INTERVAL_US]
+                anchors[pace[at + _ID] - 1] = {
+                    "rate_hz": 1e6 / interval_us if interval_us and age_us < _SILENCE_US else 0,
+                    "age_s": age_us / 1e6,
+                    "level_dbm": pace[at + _LEVEL] / 256,
+                }
+        row = int32s(8)
+        index = 0
+        while self.locator.anchor_row(index, row):
+            if row[0] in anchors:
+                anchors[row[0]].update(
+                    residual_m=row[4] / 1000, bias_m=row[5] / 1000, used=row[6], outliers=row[7]
+                )
+            index += 1
+        return anchors
