@@ -15,7 +15,7 @@ from host_tools.sim.wires import ChipSelect, Interrupt, Reset, Spi
 if TYPE_CHECKING:
     from host_tools.sim.world import World
 
-_TICKS_PERIOD = 1 << 30
+TICKS_MASK = (1 << 30) - 1
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Processor:
     call: int = 250  # each call on SPI, a pin or the time
     poll: int = 2_000
     frame: int = 22_000  # for each frame, once it has been read and the receiver is on again
+    sensor: int = 15_000  # for each I2C transfer
 
 
 ANCHOR_PROCESSOR = Processor(frame=15_000)
@@ -48,10 +49,10 @@ class Time:
 
     def ticks_us(self) -> int:
         board = self._board
-        return self._start_us + int(board.spend(board.call_s) * self.us_per_s) & _TICKS_PERIOD - 1
+        return self._start_us + int(board.spend(board.call_s) * self.us_per_s) & TICKS_MASK
 
     def ticks_ms(self) -> int:
-        return self.us_at(self._board.spend(self._board.call_s)) // 1000 % _TICKS_PERIOD
+        return self.us_at(self._board.spend(self._board.call_s)) // 1000 & TICKS_MASK
 
     def sleep_us(self, duration_us: int) -> None:
         self._board.spend(self._board.call_s + max(0, duration_us) / self.us_per_s)
@@ -70,6 +71,7 @@ class Board:
         self.call_s = processor.call / processor.instructions_per_s
         self._poll_s = processor.poll / processor.instructions_per_s
         self._frame_s = processor.frame / processor.instructions_per_s
+        self.sensor_s = processor.sensor / processor.instructions_per_s
         self.time = Time(self, ppm, start_us)
         self.spi = Spi(self)
         self.cs, self.irq, self.rst = ChipSelect(self), Interrupt(self), Reset(self)

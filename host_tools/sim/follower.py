@@ -6,9 +6,7 @@ from typing import Any
 from device.fixed import elapsed_us
 from device.viper import int32s
 from host_tools.replay.grid import RowGrid
-from host_tools.sim.board import Board
-
-_TICKS_MASK = (1 << 30) - 1
+from host_tools.sim.board import TICKS_MASK, Board
 
 
 class Follower:
@@ -65,6 +63,6 @@ class Follower:
 
     def _read(self, rows_us: range) -> None:
         for row_us in rows_us:
-            self._locator.read(row_us & _TICKS_MASK, self._fix)
+            self._locator.read(row_us & TICKS_MASK, self._fix)
             true_s = self._board.time.true_s(row_us + (self._hidden_us or 0))
             self._on_row(row_us, true_s, self._fix)

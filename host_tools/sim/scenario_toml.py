@@ -95,7 +95,7 @@ def _with_site(base: Scenario, site: Site) -> Scenario:
         for id_, position_m in site.positions_m.items()
     )
     tag = SiteTag(site.tag.height_m)
-    return replace(base, settings=replace(site, anchors={}, tag=tag, path=None), anchors=anchors)
+    return replace(base, settings=replace(site, anchors={}, tag=tag), anchors=anchors)
 
 
 def _point(section: Section, key: str, default: Any = REQUIRED, count: int = 3) -> Any:

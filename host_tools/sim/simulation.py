@@ -5,14 +5,19 @@ from functools import cache, partial
 from typing import Any
 
 from device.config import complete
+from device.viper import int32s
 from host_tools.errors import OwlError
 from host_tools.runtimes.copies import BuiltDevice
-from host_tools.sim.board import ANCHOR_PROCESSOR, Board
+from host_tools.sim.board import ANCHOR_PROCESSOR, TICKS_MASK, Board
 from host_tools.sim.faults import FAULTS
+from host_tools.sim.quadcopter import Quadcopter
 from host_tools.sim.scenario import AnchorPlan, Scenario, TagPlan
+from host_tools.sim.sensor_chips import Bmp280Chip, Mpu6050Chip, SensorBus
 from host_tools.sim.world import World
 
 _BOOT_SPREAD_S = 0.05
+_CONTROL_PERIOD_S = 0.02
+_RELEASE_S = 1.5  # the IMU needs to be held still while it finds its gyroscope's zero
 
 
 @cache
@@ -28,6 +33,7 @@ class Simulation:
         self.world = world = World(seed, **scenario.air)
         self.boards = world.boards
         self.configs: dict[str, dict[str, Any]] = {}
+        self.vehicles: dict[str, Quadcopter] = {}
         self.on_boot: list[Callable[[Board, Any], None]] = []  # get each node before its first poll
         plans: tuple[AnchorPlan | TagPlan, ...] = (*scenario.anchors, *scenario.tags)
         for plan in plans:
@@ -35,6 +41,8 @@ class Simulation:
                 board = world.add_board(plan.name, plan.true_position_m, plan.unit, ANCHOR_PROCESSOR)
             else:
                 board = world.add_board(plan.name, plan.path, plan.unit)
+                if plan.quadcopter:
+                    self._mount_on_quadcopter(board, plan)
             self.configs[plan.name] = scenario.config(plan)
             if plan.name not in outside:
                 boot_s = world.random(f"boot {plan.name}").uniform(0, _BOOT_SPREAD_S)
@@ -46,6 +54,41 @@ class Simulation:
             else:
                 world.at(fault.at_s, strike)
 
+    def _mount_on_quadcopter(self, board: Board, plan: TagPlan) -> None:
+        vehicle = Quadcopter(plan.path(0.0), self.world.random(f"vehicle {plan.name}"))
+        self.vehicles[plan.name] = vehicle
+        board.antenna.move(vehicle.position)
+        board.antenna.to_own_axes = vehicle.to_own_axes
+        fix = int32s(16)
+
+        def control() -> None:
+            t = max(self.world.now_s, board.now_s)
+            if board.node:
+                board.node.locator.read(board.time.us_at(t) & TICKS_MASK, fix)
+            if fix[9]:
+                estimate = [value / 65536 for value in fix[:6]]
+                vehicle.steer(self.world.now_s, plan.path(t), estimate[:3], estimate[3:])
+            else:
+                vehicle.coast(self.world.now_s)
+
+        self.world.every(_CONTROL_PERIOD_S, control, (plan.boot_s or 0.0) + _RELEASE_S)
+
+    def _sensors(self, board: Board, config: dict[str, Any]) -> dict[str, Any]:
+        """The real drivers, on models of their chips."""
+        vehicle = self.vehicles.get(board.name)
+        if vehicle is None:
+            return {}
+        bus = SensorBus(
+            lambda: board.now_s,
+            [Mpu6050Chip(vehicle.feel_motion), Bmp280Chip(vehicle.feel_air)],
+            lambda transfer_s: board.spend(transfer_s + board.sensor_s),
+        )
+        drivers = {
+            "imu": built_device().module("device.sensors.mpu6050").MPU6050,
+            "barometer": built_device().module("device.sensors.bmp280").BMP280,
+        }
+        return {name: driver(bus, config[name]) for name, driver in drivers.items() if name in config}
+
     def _boot(self, board: Board) -> Any:
         device = built_device()
         driver = device.module("device.dw1000")
@@ -55,7 +98,8 @@ class Simulation:
             if config["role"] == "anchor":
                 node = device.module("device.anchor").Anchor(radio, board.time, config)
             else:
-                node = device.module("device.tag").Tag(radio, board.time, config)
+                sensors = self._sensors(board, config)
+                node = device.module("device.tag").Tag(radio, board.time, config, **sensors)
         except (ValueError, driver.RadioError) as error:
             raise OwlError(f"{self.scenario.source}: {board.name} cannot start: {error}") from error
         for hook in self.on_boot:

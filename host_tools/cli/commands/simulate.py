@@ -1,0 +1,54 @@
+"""`owl simulate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from host_tools.cli.values import check_not_an_input, check_range
+
+
+def command(
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file, or paper-room, paper-flight, orbit or three-rooms.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    seed: Annotated[int, typer.Option(metavar="N", help="Draws the crystals and all noise.")] = 1,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds, in place of the scenario's.")
+    ] = None,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="default, paper-tdoa or paper-toa.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the accuracy as JSON.")] = False,
+) -> None:
+    """Run anchors and tags on simulated radios; write trace, truth, track and report."""
+    import json
+    from dataclasses import asdict, replace
+
+    from host_tools.cli.progress import progress
+    from host_tools.sim.run import simulate
+    from host_tools.sim.scenario import MAX_DURATION_S
+    from host_tools.sim.scenario_toml import load_scenario
+
+    check_range("--duration", duration, 0.01, MAX_DURATION_S)
+    plan = load_scenario(scenario)
+    check_not_an_input(out / "site.toml", Path(scenario), plan.settings.path)
+    if duration:
+        plan = replace(plan, duration_s=duration)
+    if estimator is not None:
+        plan = plan.with_estimator(estimator)
+    with progress(f"Simulating {plan.duration_s:g} s") as advance:
+        outcome = simulate(plan, out, seed, advance)
+    if as_json:
+        print(json.dumps({"simulated": True, **asdict(outcome)}, default=str))
+        return
+    for name, accuracy in outcome.accuracy.items():
+        figures = "no valid fix"
+        if accuracy:
+            figures = (
+                f"RMSE {accuracy.rmse_m:.3f} m in 3D, {accuracy.horizontal_m:.3f} m horizontally, "
+                f"{accuracy.samples:,} valid fixes ({accuracy.valid_share:.1%})"
+            )
+        print(f"Simulated {name}: {figures}")
+    print(f"Report: {outcome.report}")
