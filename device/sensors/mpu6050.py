@@ -4,7 +4,7 @@ Registers are those of InvenSense's register maps and motion driver.
 """
 
 from device.checks import one_of, whole, with_defaults
-from device.fixed import mul15
+from device.fixed import magnitude, mul15
 from device.sensors.polled import PolledSensor
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
@@ -35,6 +35,7 @@ _SUM = const(4)  # three
 
 _STILL_BITS = const(8)  # 256 samples
 _STILL_RATE = const(3277)  # 0.05 rad/s
+_LARGEST_ZERO = const(32768)  # 0.5 rad/s: more than this is a steady turn
 
 
 @micropython.viper
@@ -62,7 +63,7 @@ def _find_zero(sample: ptr32, search: ptr32, conversion: ptr32) -> int:
             search[_FIRST + axis] = rate
             search[_SUM + axis] = 0
         change = rate - search[_FIRST + axis]
-        if change > _STILL_RATE or change + _STILL_RATE < 0:
+        if int(magnitude(change)) > _STILL_RATE or int(magnitude(rate)) > _LARGEST_ZERO:
             search[_COUNT] = 0
             return 0
         search[_SUM + axis] = search[_SUM + axis] + rate

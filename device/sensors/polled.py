@@ -20,8 +20,8 @@ class SensorError(Exception):
 class PolledSensor:
     """A chip that is read at a steady rate.
 
-    `sample` holds the newest result, `due_us` the `ticks_us` at which `poll` next has work, and
-    `errors` counts failed transfers, unusable readings and lost settings.
+    `sample` holds the newest result, `due_us` the `ticks_us` at which `poll` next has work (-1 at
+    first), and `errors` counts failed transfers, unusable readings and lost settings.
     """
 
     # Set by each driver: its name, its id register, and the ids that it knows.
@@ -35,7 +35,7 @@ class PolledSensor:
         The last one must change its register, which then shows whether the chip has been reset.
         """
         self.sample = int32s(values)
-        self.due_us = 0
+        self.due_us = -1
         self.errors = 0
         self._i2c = i2c
         self._address = whole(self._NAME + ".address", address, 0x08, 0x77)
@@ -59,9 +59,10 @@ class PolledSensor:
     @micropython.viper
     def poll(self, now_us: int) -> bool:
         """True if `sample` is new. It takes the time of its bus transfers, and never sleeps."""
-        late_us = int(elapsed_us(now_us, int(self.due_us)))
-        # No wait exceeds a second, so a due time further off is one that was never set.
-        if late_us < 0 and late_us + 1_000_000 >= 0:
+        due_us = int(self.due_us)
+        late_us = int(elapsed_us(now_us, due_us))
+        # No wait exceeds a second, so a due time further off has passed and wrapped.
+        if late_us < 0 and late_us + 1_000_000 >= 0 and due_us >= 0:
             return False
         # Keep the beat, but do not try to catch up on lost samples.
         period_us = int(self._period_us)
