@@ -10,7 +10,7 @@ TX_EVENTS = const(0xF8)
 RX_PROGRESS = const(0x6F00)
 RX_FAILURES = const(0x04279000)  # RXPHE, RXFCE, RXRFSL, RXRFTO, LDEERR, RXPTO, RXSFDTO
 
-# A frame interrupts by RXDFR, not RXFCG: only that one is held back until the timestamp is ready.
+# A frame interrupts by RXDFR, which the chip holds back until the timestamp is ready.
 INTERRUPTS = const(TXFRS | RXDFR | RX_FAILURES)
 
 HPDWARN_IN_BYTE_3 = const(0x08)
