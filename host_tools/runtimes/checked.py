@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from host_tools.runtimes.copies import DeviceCopy
 from host_tools.runtimes.inliner import FoldConstants
 from host_tools.runtimes.viper_types import (
+    ITEM_BYTES,
     POINTERS,
     SMALL_INTS,
     Types,
@@ -18,7 +19,6 @@ from host_tools.runtimes.viper_types import (
 )
 
 _WORDS = range(-(2**31), 2**31)
-_ITEM_BYTES = {"ptr8": 1, "ptr16": 2, "ptr32": 4}
 
 
 class KernelFault(ArithmeticError):
@@ -122,7 +122,7 @@ def _fault(complaint: str, value: object) -> NoReturn:
 
 
 def _pointer(buffer: Any, kind: str) -> Any:
-    if memoryview(buffer).itemsize != _ITEM_BYTES[kind]:
+    if memoryview(buffer).itemsize != ITEM_BYTES[kind]:
         _fault(f"a {kind} to a {{}} of another item size", type(buffer).__name__)
     return buffer
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from host_tools.runtimes.inliner import FoldConstants, Inliner, clone
 from host_tools.runtimes.sources import Sources
-from host_tools.runtimes.viper_types import POINTERS, Types, cast_of, is_kernel
+from host_tools.runtimes.tuning import tune
+from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, is_kernel
 
 
 class Target(Enum):
@@ -25,6 +26,9 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and is_kernel(node):
             inliner.expand(module, node)
+            if target is not Target.PLAIN:
+                tune(node, word_bits=64 if target is Target.VIPER_64 else 32)
+                _avoid_far_offsets(node)
             if target is Target.VIPER_64:
                 _SignExtend(node).visit(node)
     if target is Target.PLAIN:
@@ -118,6 +122,19 @@ class _SignExtend(ast.NodeTransformer):
         node.target.slice = ast.Name("_index", ast.Load())
         value = ast.BinOp(load, node.op, node.value)
         return ast.copy_location(ast.Assign([node.target], value), node)
+
+
+def _avoid_far_offsets(kernel: ast.FunctionDef) -> None:
+    """Have a large constant index computed, which `int()` makes the compiler do.
+
+    For a large immediate offset, mpy-cross 1.29 overwrites the pointer on Xtensa and RV32.
+    """
+    types = Types(kernel)
+    for node in ast.walk(kernel):
+        match node:
+            case ast.Subscript(base, ast.Constant(int(index))) if index >= FAR_INDEX:
+                if types.of(base) in POINTERS:
+                    node.slice = ast.parse(f"int({index}) + 0", mode="eval").body
 
 
 def _extended(load: ast.expr) -> ast.expr:

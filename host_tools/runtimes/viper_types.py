@@ -2,8 +2,10 @@
 
 import ast
 
-POINTERS = ("ptr8", "ptr16", "ptr32")
+ITEM_BYTES = {"ptr8": 1, "ptr16": 2, "ptr32": 4}
+POINTERS = tuple(ITEM_BYTES)
 CASTS = ("int", *POINTERS)
+FAR_INDEX = 256  # the first that fits in no Xtensa load or store
 SMALL_INTS = range(-(2**30), 2**30)
 
 
@@ -65,7 +67,12 @@ class Types(ast.NodeVisitor):
                 return self.of(inner)
         return cast_of(expression) or "object"
 
+    def all_int(self, *expressions: ast.expr) -> bool:
+        return all(self.of(expression) == "int" for expression in expressions)
+
     def visit(self, node: ast.AST) -> None:
+        if isinstance(node, ast.Name | ast.Constant):
+            return
         match node:
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), [first, *rest])):
                 self.locals.setdefault(name, self.of(first) if rest else "int")

@@ -9,7 +9,7 @@ from host_tools.runtimes.build import build, built_text
 from host_tools.runtimes.inliner import FoldConstants
 from host_tools.runtimes.rewrite import Target
 from host_tools.runtimes.sources import Sources
-from host_tools.runtimes.viper_types import POINTERS, Types, cast_of, declared, is_kernel
+from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, declared, is_kernel
 from tests.runtimes import needs_micropython, source
 
 # In the firmware of the stm32, rp2 and esp32 ports since 1.24, or of the one port that needs it.
@@ -56,6 +56,9 @@ def trap_at(node, types, callee):
             return "pointer arithmetic"
         case ast.Subscript(base, ast.Constant(int(at))) if at < 0 and types.of(base) in POINTERS:
             return "a negative index"
+        case ast.Subscript(base, ast.Constant(int(at))) if at >= FAR_INDEX:
+            if types.of(base) in POINTERS:
+                return "a constant index this large is miscompiled for Xtensa; write int(INDEX) + 0"
         case ast.Call(ast.Name("abs" | "min" | "max" | "divmod" | "pow" as name)):
             return f"{name}() works on objects"
         case ast.Call(ast.Name("range"), [_, _, step]) if not isinstance(step, ast.Constant):
@@ -90,7 +93,7 @@ def test_no_kernel_falls_into_a_viper_trap():
 @pytest.mark.parametrize(
     "expression",
     ["-x", "~x", "0x40000000", "1 << 30", "0 < x < 9", "p + 4", "p[-1]", "abs(x)", "max(x, 0)"]
-    + ["print(p)", "kernel(x, p)", "range(0, 9, x)"],
+    + ["p[256]", "print(p)", "kernel(x, p)", "range(0, 9, x)"],
 )
 def test_each_trap_is_noticed(expression):
     text = source(f"\n@micropython.viper\ndef kernel(p: ptr32, x: int): y = {expression}")

@@ -6,6 +6,7 @@ import pytest
 
 from host_tools.errors import OwlError
 from host_tools.runtimes import unix
+from host_tools.runtimes.build import compile_text
 from host_tools.runtimes.copies import DeviceCopy
 from host_tools.runtimes.rewrite import Target, rewrite, sign_extended
 from host_tools.runtimes.sources import Sources
@@ -158,6 +159,14 @@ def test_what_only_readers_and_type_checkers_need_is_dropped_and_lines_stay_put(
     result = rewrite(Sources({"user": text}), "user", Target.VIPER_32)
     assert not any(word in result for word in ("Any", "Two", "TYPE_CHECKING", "int"))
     assert result.splitlines()[12] == text.splitlines()[12] == "    raise ValueError(b)"
+
+
+def test_a_far_index_is_computed_since_xtensa_code_would_add_the_offset_to_itself():
+    text = source("\n@micropython.viper\ndef kernel(a, b, p: ptr32) -> int: return p[300]")
+    doubling = bytes.fromhex("a2a4b0 aaaa")  # movi a10, 1200; add.n a10, a10, a10
+    result = rewrite(Sources({"user": text}), "user", Target.VIPER_32)
+    assert "p[int(300) + 0]" in result
+    assert doubling not in compile_text(result, "user.py", "xtensawin")
 
 
 def test_sign_extension_alone_touches_only_loads_through_ptr32():
