@@ -28,16 +28,16 @@ ROW = const(91)  # where the sender's row starts in `rows`
 CLOCK_RESULT = const(92)  # of clock.update
 _RESULT_WORDS = const(93)
 
-# Slots of an anchor's row, after those of its clock tracker.
-ROW_ID = const(25)
-ROW_FRAMES = const(26)  # heard, up to 2**30 - 1; 0 in an unused row
-ROW_HEARD_US = const(27)
-_SEQUENCE = const(28)
-_STAMP_HI = const(29)
-_STAMP_LO = const(30)
-_LAST_PARTNER = const(31)  # its row
-ROW_WORDS = const(32)
-_TABLE_WORDS = const(512)  # 16 anchors at a time; a power of two
+# Slots of an anchor's row. Its clock tracker comes first, and must fit before these.
+ROW_ID = const(30)
+ROW_FRAMES = const(31)  # heard, up to 2**30 - 1; 0 in an unused row
+ROW_HEARD_US = const(32)
+_SEQUENCE = const(33)
+_STAMP_HI = const(34)
+_STAMP_LO = const(35)
+_LAST_PARTNER = const(36)  # its row
+ROW_WORDS = const(37)
+_TABLE_WORDS = const(16 * ROW_WORDS)
 
 _FORGET_US = const(2_000_000)
 _MAX_PAIR_US = const(200_000)
@@ -132,7 +132,7 @@ def _receive(rows: ptr32, result: ptr32, now_us: int, rx: ptr32) -> int:
     left = _TABLE_WORDS
     while left > 0:
         left -= ROW_WORDS
-        other = (other + ROW_WORDS) & (_TABLE_WORDS - 1)
+        other = (other + ROW_WORDS) % _TABLE_WORDS
         remote = int(loco.REMOTES)
         while rows[other + ROW_FRAMES] and remote < result[int(loco.REMOTES_END)]:
             if (
