@@ -1,5 +1,6 @@
 """The anchor role: keeps the network's time, and broadcasts it with its position."""
 
+from device.checks import one_of, whole
 from device.dw1000.driver import RECEIVED, SENT
 from device.fixed import elapsed_us
 from device.node import Node
@@ -31,21 +32,15 @@ _MIN_TURNAROUND_US = const(200)  # no host reads a frame and arms a send in less
 _NO_FRAME_FITS_US = const(150)
 
 
-def _whole(name: str, value: "Any", low: int, high: int) -> int:
-    if type(value) is not int or not low <= value <= high:
-        raise ValueError("%s must be a whole number, %d to %d, not %r" % (name, low, high, value))
-    return value
-
-
 def _own_fields(config: dict) -> "Any":
     own = int32s(frames.FIELD_COUNT)
     timing = config.get("schedule", {})
-    own[frames.ANCHOR] = _whole("id", config.get("id"), 0, 31)
-    own[frames.NETWORK] = _whole("network", config.get("network", 1), 0, 0xFFFF)
-    own[frames.SLOT_US] = _whole(
+    own[frames.ANCHOR] = whole("id", config.get("id"), 0, 31)
+    own[frames.NETWORK] = whole("network", config.get("network", 1), 0, 0xFFFF)
+    own[frames.SLOT_US] = whole(
         "schedule.slot_us", timing.get("slot_us", 1000), frames.MIN_SLOT_US, frames.MAX_SLOT_US
     )
-    round_slots = _whole(
+    round_slots = whole(
         "schedule.round_slots", timing.get("round_slots", 10), 3, frames.MAX_ROUND_SLOTS
     )
     own[frames.ROUND_SLOTS] = own[frames.WANTED_SLOTS] = max(round_slots, own[frames.ANCHOR] + 3)
@@ -54,7 +49,7 @@ def _own_fields(config: dict) -> "Any":
     if position_mm is not None:
         own[frames.HAS_POSITION] = 1
         for axis in range(3):
-            own[frames.POSITION_MM + axis] = _whole(
+            own[frames.POSITION_MM + axis] = whole(
                 "position_mm", position_mm[axis], -frames.MAX_POSITION_MM, frames.MAX_POSITION_MM
             )
     return own
@@ -66,8 +61,7 @@ class Anchor(Node):
     def __init__(self, radio: "DW1000", time: "Any", config: dict) -> None:
         self._own = _own_fields(config)
         method = config.get("schedule", {}).get("sync", "kalman")
-        if method not in ("kalman", "pulse-pair"):
-            raise ValueError("schedule.sync must be kalman or pulse-pair, not %r" % (method,))
+        use_pair = one_of("schedule.sync", method, ("kalman", "pulse-pair"))
         super().__init__(radio, time, config)
         settings = radio.settings
         air_us = settings.air_time_us(frames.LENGTH)
@@ -80,7 +74,7 @@ class Anchor(Node):
         self._frame = bytearray(frames.LENGTH)
         self._radio_time = int32s(2)
         state = self._state = int32s(slots.STATE_WORDS)
-        state[slots.USE_PAIR] = int(method == "pulse-pair")
+        state[slots.USE_PAIR] = use_pair
         state[slots.TX_DELAY_TICKS] = settings.tx_antenna_delay_ticks
         state[slots.TAIL_US] = air_us - settings.preamble_us + _FLAG_US
         state[slots.DUPLICATE_ID] = state[slots.FOREIGN_NETWORK] = -1

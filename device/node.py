@@ -7,7 +7,7 @@ from device.dw1000.driver import RECEIVED, RX_ERROR
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable
 
     from device.dw1000 import DW1000
 
@@ -152,16 +152,18 @@ class Node:
         health = self._health
         health[_POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & _WRAP
 
-    def run(self) -> None:
-        """Poll until Ctrl-C. The node stays as it was then, and another `run()` goes on."""
+    def run(self, until: "Callable[[], object] | None" = None) -> None:
+        """Poll until Ctrl-C, or until `until()` is true after a poll. Another `run()` goes on."""
         try:
             self._resume()
-            while True:
+            self.poll()
+            while until is None or not until():
                 self.poll()
         except KeyboardInterrupt:
-            # A hardware watchdog cannot be stopped, so it may offer to feed itself meanwhile.
-            if hasattr(self.watchdog, "rest"):
-                self.watchdog.rest()
+            pass
+        # A hardware watchdog cannot be stopped, so it may offer to feed itself meanwhile.
+        if hasattr(self.watchdog, "rest"):
+            self.watchdog.rest()
 
     def status(self) -> dict:
         """The node's health as of its last poll. This allocates."""

@@ -22,10 +22,11 @@ DRIFT = const(9)  # the change of SKEW in 2**36 ticks; 1 ppb/s is 1,182; within 
 PREDICTED_HI = const(10)  # the result of `predict`
 PREDICTED_LO_Q4 = const(11)
 UNUSED_BITS = const(12)  # the caller sets 8 for 32-bit remote stamps, and 0 for 40-bit ones
-_GAIN = const(13)  # three, Q20
+_EXTRA_VARIANCE = const(13)  # what the stamps have shown beyond _STAMP_VARIANCE; outlives a start
+_GAIN = const(14)  # three, Q20
 # Covariance, 3 x 3, Q6, below 2**28, of: ticks; ticks per 2**32 ticks; that per 2**36 ticks.
-P = const(16)
-WORDS = const(25)
+P = const(17)
+WORDS = const(26)
 
 # Results of `update`.
 ACCEPTED = const(0)  # INNOVATION holds a true one-step prediction error
@@ -33,14 +34,17 @@ OUTLIER = const(1)  # likewise, but the stamp was not used
 STARTING = const(2)  # the stamp went into a first or a fresh start
 
 # Noise, in the units of P.
-STAMP_VARIANCE = const(3160)  # (0.11 ns)**2
+_STAMP_VARIANCE = const(3160)  # (0.11 ns)**2, until a link shows its own
+_MIN_STAMP_VARIANCE = const(940)  # (0.06 ns)**2
+_MAX_STAMP_VARIANCE = const(1 << 20)  # (0.6 m)**2
 START_DRIFT_VARIANCE = const(13_650_000)  # (100 ppb/s)**2: a crystal that is warming up
 # Added in 2**33 ticks (134 ms).
-OFFSET_NOISE = const(5620)  # 0.4 ns/sqrt(s)
+OFFSET_NOISE = const(8780)  # 0.5 ns/sqrt(s)
 _SKEW_NOISE = const(1430)  # 3 ppb/sqrt(s)
 _DRIFT_NOISE = const(1650)  # 3 ppb/s/sqrt(s)
 
 _GATE_SIGMAS_SQUARED = const(36)
+_LEARN_SIGMAS_SQUARED = const(8)
 _MAX_MISSES = const(4)
 LOCK_SAMPLES = const(3)  # two give a skew, and the third confirms it
 _MAX_VARIANCE = const(1 << 28)
@@ -137,6 +141,27 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
 
 
 @micropython.viper
+def _is_plausible(clocks: ptr32, at: int, innovation: int) -> int:
+    """Gate an innovation, and learn from it how noisy the link is."""
+    noise = _STAMP_VARIANCE + clocks[at + _EXTRA_VARIANCE]
+    variance = clocks[at + P] + noise
+    clocks[at + INNOVATION_VARIANCE] = variance
+    square = 0x3FFFFFFF
+    if innovation < 0xFFFE and innovation + 0xFFFE > 0:
+        square = (innovation >> 1) * (innovation >> 1)
+    if variance < noise << 2:  # else the innovation says more about the prediction
+        counted = square
+        if counted > variance * _LEARN_SIGMAS_SQUARED:
+            counted = variance * _LEARN_SIGMAS_SQUARED
+        noise += (counted - variance + 32) >> 6
+        if noise > _MIN_STAMP_VARIANCE and noise < _MAX_STAMP_VARIANCE:
+            clocks[at + _EXTRA_VARIANCE] = noise - _STAMP_VARIANCE
+    if square < 0x3FFFFFFF and square // _GATE_SIGMAS_SQUARED <= variance:
+        return 1
+    return 0
+
+
+@micropython.viper
 def _correct(clocks: ptr32, at: int, innovation: int, variance: int) -> int:
     """The Kalman update for a measurement of the offset."""
     p = at + P
@@ -151,10 +176,11 @@ def _correct(clocks: ptr32, at: int, innovation: int, variance: int) -> int:
     clocks[p + 5] -= int(_mul20(clocks[at + _GAIN + 2], clocks[p + 1]))
     clocks[p + 7] = clocks[p + 5]
     clocks[p + 8] -= int(_mul20(clocks[at + _GAIN + 2], clocks[p + 2]))
+    noise = variance - clocks[p]
     # The first row of P - K H P is K R, which takes no difference of large numbers.
     row = 0
     while row < 3:
-        value = (int(mul15(clocks[at + _GAIN + row], STAMP_VARIANCE)) + 16) >> 5
+        value = int(_mul20(clocks[at + _GAIN + row], noise))
         clocks[p + row] = value
         clocks[p + 3 * row] = value
         row += 1
@@ -171,12 +197,12 @@ def _take_skew(clocks: ptr32, at: int, span_hi: int, span_lo: int) -> int:
     clocks[at + SKEW] += int(divide(innovation, span, 28))
     p = at + P
     per_span_q20 = int(divide(1 << 24, span, 20))  # 2**32 ticks / span
-    cross = int(_mul20(per_span_q20, STAMP_VARIANCE))
+    cross = int(_mul20(per_span_q20, _STAMP_VARIANCE))
     index = 0
     while index < 8:
         clocks[p + index] = 0
         index += 1
-    clocks[p] = STAMP_VARIANCE
+    clocks[p] = _STAMP_VARIANCE
     clocks[p + 1] = cross
     clocks[p + 3] = cross
     clocks[p + 4] = int(_mul20(per_span_q20, cross << 1))
@@ -213,11 +239,8 @@ def update(
             clocks[at + REMOTE_HI] = clocks[at + PREDICTED_HI]
             clocks[at + REMOTE_LO_Q4] = clocks[at + PREDICTED_LO_Q4]
             clocks[at + SKEW] += int(mul15(clocks[at + DRIFT], span_hi >> 1))
-            variance = clocks[at + P] + STAMP_VARIANCE
-            clocks[at + INNOVATION_VARIANCE] = variance
-            size = int(magnitude(innovation)) >> 1
-            if size < 0x8000 and size * size // _GATE_SIGMAS_SQUARED <= variance:
-                result = int(_correct(clocks, at, innovation, variance))
+            if int(_is_plausible(clocks, at, innovation)):
+                result = int(_correct(clocks, at, innovation, clocks[at + INNOVATION_VARIANCE]))
             elif samples >= LOCK_SAMPLES and clocks[at + MISSES] < _MAX_MISSES - 1:
                 result = OUTLIER
             else:

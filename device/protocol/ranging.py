@@ -20,6 +20,7 @@ from device.protocol.anchor_state import (
     PEER_ECHOED_ROUND,
     PEER_RANGE_MISSES,
     PEER_RANGES,
+    PEER_SPREAD_Q8,
     PEER_TOKEN,
     ROUND,
     SENT_HI,
@@ -36,8 +37,6 @@ from device.protocol.frames import (
     IN_SYNC,
     NO_ECHO,
     PULSE,
-    ROUND_SLOTS,
-    SLOT_US,
     TIME_HI,
     TIME_LO,
 )
@@ -46,7 +45,8 @@ from device.viper import const, micropython, ptr32
 _NO_FLIGHT = const(1 << 23)
 _MAX_ROUND_TRIP_TICKS = const(1 << 18)  # 615 m each way
 _MEMORY = const(256)  # ranges; each scatters by 23 mm
-_GATE_TICKS = const(32)  # 0.15 m
+_GATE_Q8 = const(24 << 8)  # ticks: 0.11 m
+_MAX_SPREAD_Q8 = const(128 << 8)
 _MAX_MISSES = const(4)
 _JOINER_WEIGHT = const(16)
 
@@ -81,9 +81,16 @@ def measure(state: ptr32, own: ptr32, heard: ptr32, rx: ptr32, peer: int, echo_t
         return 0
     ranges = state[peer + int(PEER_RANGES)]
     error_q8 = (round_trip << 7) - state[peer + int(PEER_DELAY_Q8)]
-    # The longer the round, the more the crystals wander between the two flights.
-    gate_q8 = (_GATE_TICKS << 8) + ((own[int(ROUND_SLOTS)] * own[int(SLOT_US)]) >> 4)
-    if int(magnitude(error_q8)) > gate_q8:
+    # The gate widens on an obstructed link, and in a long round, over which the crystals wander.
+    spread_q8 = state[peer + int(PEER_SPREAD_Q8)]
+    gate_q8 = _GATE_Q8 + 3 * spread_q8
+    size_q8 = int(magnitude(error_q8))
+    if size_q8 > gate_q8:
+        size_q8 = gate_q8
+    spread_q8 += (size_q8 - spread_q8) >> 4
+    if ranges and spread_q8 < _MAX_SPREAD_Q8:
+        state[peer + int(PEER_SPREAD_Q8)] = spread_q8
+    if size_q8 == gate_q8:
         state[peer + int(PEER_RANGE_MISSES)] += 1
         if int(measured(state, peer)) and state[peer + int(PEER_RANGE_MISSES)] < _MAX_MISSES:
             return 0

@@ -15,6 +15,7 @@ from device.protocol.anchor_state import (
     PARENT_SIGMA_MM,
     PEER_DELAY_Q8,
     PEER_RANGES,
+    PEER_SPREAD_Q8,
     ROUND,
     SENT_HI,
     SENT_LO,
@@ -50,7 +51,7 @@ from device.protocol.frames import IN_SYNC, SIGMA_MM, TIME_HI, TIME_LO
 from device.viper import const, micropython, ptr32
 
 _MAX_SIGMA_MM = const(255)
-_RANGE_VARIANCE_MM2 = const(545)  # of one two-way range
+_RANGE_SIGMA_MM = const(23)  # of one two-way range, at least
 # What a new parent or reference may differ by, in the units of the tracker's covariance.
 _PARENT_OFFSET_VARIANCE = const(7_300)  # (0.05 m)**2
 _REFERENCE_OFFSET_VARIANCE = const(65_000)  # (0.15 m)**2
@@ -141,10 +142,14 @@ def _variance_mm2(state: ptr32, at: int) -> int:
     if growth < 0:
         growth = 0
     variance = state[at + int(P)] + (growth << 12) + ((int(OFFSET_NOISE) * span) >> 13)
+    parent = state[int(PARENT)]
+    range_mm = (state[parent + int(PEER_SPREAD_Q8)] * 47) >> 11  # sigma is 1.25 mean deviations
+    if range_mm < _RANGE_SIGMA_MM:
+        range_mm = _RANGE_SIGMA_MM
     return (
         (variance >> 5) * 11
         + state[int(PARENT_SIGMA_MM)] * state[int(PARENT_SIGMA_MM)]
-        + _RANGE_VARIANCE_MM2 // state[state[int(PARENT)] + int(PEER_RANGES)]
+        + range_mm * range_mm // state[parent + int(PEER_RANGES)]
     )
 
 

@@ -36,6 +36,13 @@ class Frame(NamedTuple):
         return self.fields[getattr(frames, field.upper())]
 
     @property
+    def echoes(self):
+        """Pairs of an anchor and the apparent flight from it, in ticks."""
+        anchors = self.fields[frames.ECHO_ANCHOR : frames.ECHO_ANCHOR + 2]
+        pairs = zip(anchors, self.fields[frames.ECHO_TICKS :], strict=True)
+        return [pair for pair in pairs if pair[0] != frames.NO_ECHO]
+
+    @property
     def stamp(self):
         return self.time_hi << 20 | self.time_lo
 
