@@ -1,7 +1,7 @@
 """The DW1000's operations: start, listen, receive, send.
 
 Every SPI transaction is built in advance, so that nothing allocates after the constructor, and
-runs in native code, where Ctrl-C cannot leave CS low. No call waits for the chip to do something.
+runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dead chip.
 """
 
 from device.dw1000.cold import unload
@@ -158,7 +158,7 @@ class DW1000:
         return reply  # type: ignore[has-type]
 
     def begin(self, settings: "RadioSettings") -> None:
-        """Reset the chip, set it up and leave it idle. Takes about 9 ms, and may be repeated."""
+        """Reset the chip, set it up and leave it idle. Takes about 10 ms, and may be repeated."""
         identity, reset, release, fetch_ldo, load_ldo, fetch_trim, otp, load_lde, run, finish = (
             self._start
         )

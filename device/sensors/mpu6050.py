@@ -1,6 +1,6 @@
 """InvenSense MPU-6050 and its relatives: MPU-9150, MPU-6500, MPU-9250, MPU-9255.
 
-Registers are those of InvenSense's register maps and motion driver.
+Registers are those of InvenSense's motion driver.
 """
 
 from device.checks import one_of, whole, with_defaults
