@@ -1,10 +1,12 @@
 """A node's configuration: the file owl.json, checked and filled in with defaults.
 
 The radio, the locator and the sensors check the values of their own sections as they start.
+Every fault is a ValueError that names the key and the cause.
 """
 
 import json
 
+from device.checks import whole
 from device.presets import PIN_NAMES, PRESETS, parse_pins
 
 FILE_NAME = "owl.json"
@@ -13,40 +15,39 @@ VERSION = 1
 _COMMON_KEYS = "version role board pins network radio schedule watchdog_ms"
 _ROLE_KEYS = {"anchor": " id position_mm", "tag": " locator imu barometer mavlink"}
 _POSITION_LIMIT_MM = 1_000_000
-
-
-class ConfigError(ValueError):
-    """The message names the key and the cause."""
+_LONGEST_ROUND_US = 200_000
 
 
 def load(path: str = FILE_NAME) -> dict:
     """Read and complete a configuration file."""
     try:
         with open(path) as file:
-            return complete(json.load(file))
+            given = json.load(file)
     except OSError:
-        raise ConfigError(path + " is missing: the board must be deployed again")
-    except ConfigError as error:
-        raise ConfigError("%s: %s" % (path, error))
+        raise ValueError(path + " is missing: the board must be deployed again")
     except ValueError:
-        raise ConfigError(path + " is not valid JSON")
+        raise ValueError(path + " is not valid JSON")
+    try:
+        return check_wiring(complete(given))
+    except ValueError as error:
+        raise ValueError("%s: %s" % (path, error))
 
 
 def complete(given: dict) -> dict:
     """A checked copy of `given` with the defaults and the preset's pins filled in."""
     if not isinstance(given, dict):
-        raise ConfigError("the configuration must be a table of keys and values")
+        raise ValueError("the configuration must be a table of keys and values")
     config: dict = {"version": VERSION, "board": "custom", "network": 1, "watchdog_ms": None}
     config.update(given)
     if config["version"] != VERSION:
-        raise ConfigError("version is %r, but this Owl reads %d" % (config["version"], VERSION))
+        raise ValueError("version is %r, but this Owl reads %d" % (config["version"], VERSION))
     _check_choice("role", config.get("role"), _ROLE_KEYS)
     _check_keys("", config, _COMMON_KEYS + _ROLE_KEYS[config["role"]])
     _check_choice("board", config["board"], PRESETS)
-    _check_int("network", config["network"], 0, 0xFFFF)
+    whole("network", config["network"], 0, 0xFFFF)
     if config["watchdog_ms"] is not None:
         # Erasing flash can halt an STM32 for over a second; an RP2040 counts to 8.3 s.
-        _check_int("watchdog_ms", config["watchdog_ms"], 2000, 8000)
+        whole("watchdog_ms", config["watchdog_ms"], 2000, 8000)
     config["radio"] = _section(config, "radio", {})
     config["schedule"] = _schedule(config)
     config["pins"] = _pins(config)
@@ -57,11 +58,28 @@ def complete(given: dict) -> dict:
     return config
 
 
+def check_wiring(config: dict) -> dict:
+    """Make sure that a complete configuration names the pins that it needs, and return it."""
+    needed = ["spi", "cs", "irq", "rst"]
+    if "sck" in config["pins"]:
+        needed += ["mosi", "miso"]
+    if config.get("imu") is not None or config.get("barometer") is not None:
+        needed.append("i2c")
+    if config.get("mavlink") is not None:
+        needed.append("uart")
+    missing = [name for name in needed if name not in config["pins"]]
+    if missing:
+        raise ValueError("name a board preset, or give the pins " + ", ".join(missing))
+    return config
+
+
 def _schedule(config: dict) -> dict:
     schedule = _section(config, "schedule", {"slot_us": 1000, "round_slots": 10, "sync": "kalman"})
     _check_keys("schedule.", schedule, "slot_us round_slots sync")
-    _check_int("schedule.slot_us", schedule["slot_us"], 1, 0xFFFF)
-    _check_int("schedule.round_slots", schedule["round_slots"], 1, 0xFF)
+    whole("schedule.slot_us", schedule["slot_us"], 500, 10_000)
+    whole("schedule.round_slots", schedule["round_slots"], 3, 100)
+    if schedule["slot_us"] * schedule["round_slots"] > _LONGEST_ROUND_US:
+        raise ValueError("schedule: a round, slot_us x round_slots, must be at most 200 ms")
     _check_choice("schedule.sync", schedule["sync"], ("kalman", "pulse-pair"))
     return schedule
 
@@ -72,19 +90,21 @@ def _pins(config: dict) -> dict:
     users: dict = {}
     for name, pin in pins.items():
         if type(pin) not in (int, str) or pin == "":
-            raise ConfigError("pins.%s must be a number or a name, not %r" % (name, pin))
-        if name not in ("spi", "i2c", "uart") and users.setdefault(pin, name) != name:
-            raise ConfigError("pins.%s and pins.%s are both pin %s" % (users[pin], name, pin))
+            raise ValueError("pins.%s must be a number or a name, not %r" % (name, pin))
+        if name not in ("spi", "spi_hz", "i2c", "uart") and users.setdefault(pin, name) != name:
+            raise ValueError("pins.%s and pins.%s are both pin %s" % (users[pin], name, pin))
     return pins
 
 
 def _check_anchor(config: dict) -> None:
-    _check_int("id", config.get("id"), 0, 31)
+    whole("id", config.get("id"), 0, 31)
     position = config.get("position_mm")
+    if position is None:  # it can still take part in a survey
+        return
     if not isinstance(position, (list, tuple)) or len(position) != 3:
-        raise ConfigError("position_mm must be [x, y, z], not %r" % (position,))
+        raise ValueError("position_mm must be [x, y, z], not %r" % (position,))
     for coordinate in position:
-        _check_int("position_mm", coordinate, -_POSITION_LIMIT_MM, _POSITION_LIMIT_MM)
+        whole("position_mm", coordinate, -_POSITION_LIMIT_MM, _POSITION_LIMIT_MM)
 
 
 def _complete_tag(config: dict) -> None:
@@ -97,7 +117,7 @@ def _complete_tag(config: dict) -> None:
 def _section(config: dict, name: str, defaults: dict) -> dict:
     given = config.get(name, {})
     if not isinstance(given, dict):
-        raise ConfigError("%s must be a table of keys and values, not %r" % (name, given))
+        raise ValueError("%s must be a table of keys and values, not %r" % (name, given))
     defaults.update(given)
     return defaults
 
@@ -105,16 +125,9 @@ def _section(config: dict, name: str, defaults: dict) -> dict:
 def _check_keys(prefix: str, section: dict, known: str) -> None:
     for key in section:
         if key not in known.split():
-            raise ConfigError("unknown key %s%s; the keys are: %s" % (prefix, key, known))
+            raise ValueError("unknown key %s%s; the keys are: %s" % (prefix, key, known))
 
 
 def _check_choice(name: str, value: object, choices: "dict | tuple") -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ConfigError(
-            "%s must be one of %s, not %r" % (name, ", ".join(sorted(choices)), value)
-        )
-
-
-def _check_int(name: str, value: object, low: int, high: int) -> None:
-    if type(value) is not int or not low <= value <= high:
-        raise ConfigError("%s must be a whole number, %d to %d, not %r" % (name, low, high, value))
+        raise ValueError("%s must be one of %s, not %r" % (name, ", ".join(sorted(choices)), value))

@@ -1,18 +1,18 @@
 """Where each supported board has its radio, sensors and MAVLink output.
 
 The stm32 port fixes the pins of each bus and refuses to be told them, so its presets name buses
-only. docs/boards.md has the wiring.
+only, and MISO for the self-test to probe. docs/boards.md has the wiring.
 """
 
-PIN_NAMES = "spi sck mosi miso cs irq rst i2c scl sda uart tx rx"
+PIN_NAMES = "spi spi_hz sck mosi miso cs irq rst i2c scl sda uart tx rx"
 
-_PICO = "spi=0 sck=18 mosi=19 miso=16 cs=17 irq=20 rst=21 i2c=0 scl=5 sda=4 uart=0 tx=0 rx=1"
+_PICO = "spi=0 sck=18 mosi=19 miso=16 cs=17 irq=20 rst=22 i2c=0 scl=5 sda=4 uart=0 tx=0 rx=1"
 _MAKERFABS = "spi=2 sck=18 mosi=23 miso=19 irq=34 rst=27 i2c=0 uart=1 tx=25 rx=26"
 
 # Text takes less heap than a dict for each board.
 PRESETS = {
-    "stm32f4discovery": "spi=2 cs=PB12 irq=PE7 rst=PE8 i2c=2 uart=2",
-    "pyboard": "spi=1 cs=X5 irq=X4 rst=X3 i2c=2 uart=6",
+    "stm32f4discovery": "spi=2 miso=PB14 cs=PB12 irq=PE7 rst=PE8 i2c=2 uart=2",
+    "pyboard": "spi=1 miso=X7 cs=X5 irq=X4 rst=X3 i2c=2 uart=6",
     "pico": _PICO,
     "pico2": _PICO,
     "esp32-uwb": _MAKERFABS + " cs=4 scl=22 sda=21",

@@ -1,0 +1,95 @@
+"""Stands in for SPI, pins, I2C and the clock by giving back what a simulated node once read.
+
+A node does the same given the same inputs, so the answers need only come in their order. Nearly
+every stand-in is a built-in function, which costs no more than a call into `machine` does.
+
+A tape is a row of blocks: three counts, a byte of flags for each poll, the numbers that pins and
+the clock gave, and the bytes that the buses gave. The first block is for the constructors.
+"""
+
+import io
+import struct
+from collections import deque
+
+from device.viper import TYPE_CHECKING, const, micropython
+
+if TYPE_CHECKING:
+    from typing import Any
+
+BLOCK_HEADER = "<HHH"
+MAX_POLLS = const(32)
+MAX_NUMBERS = const(128)
+MAX_BYTES = const(1024)
+
+# Flags of a poll
+RECEIVES = const(1)
+ARMS = const(2)
+SETTLED = const(4)  # the node had a fix, or was in sync
+
+_LONGEST_READ = const(256)  # `mpremote mount` can overrun a board's input with more
+
+_numbers: "Any" = deque((), MAX_NUMBERS)
+_bytes = io.BytesIO(bytes(MAX_BYTES))
+_readinto = _bytes.readinto
+
+
+@micropython.viper
+def _exchange(_request: object, reply: object):  # type: ignore[no-untyped-def]
+    _readinto(reply)  # type: ignore[arg-type]
+
+
+@micropython.viper
+def _read_memory(_address: object, _register: object, reply: object):  # type: ignore[no-untyped-def]
+    _readinto(reply)  # type: ignore[arg-type]
+
+
+class Pin:
+    IN = OUT = OPEN_DRAIN = 0
+
+    def init(self, _mode: int, pull: object = None, value: object = None) -> None:
+        pass
+
+    def __call__(self) -> int:
+        return _numbers.popleft()
+
+
+class Feeder:
+    """One object serves as the SPI bus, the I2C bus and `time`."""
+
+    def __init__(self, tape: "Any") -> None:
+        self._tape = tape
+        self._end = 0
+        self.irq = self.ticks_us = _numbers.popleft
+        self.sleep_us = self.sleep_ms = abs
+        self.write = len
+        self.readinto = _readinto
+        self.write_readinto = _exchange
+        self.readfrom_mem_into = _read_memory
+
+    def init(self, baudrate: int, polarity: int, phase: int) -> None:
+        pass
+
+    def writeto_mem(self, _address: int, _register: int, _data: bytes) -> None:
+        pass
+
+    def load(self) -> "bytes | None":
+        """Make the next block's answers ready, and give its polls' flags. None at the end."""
+        if _numbers or _bytes.seek(0, 1) != self._end:
+            raise IndexError("the node read more or less than on the host")
+        header = self._tape.read(6)
+        if not header:
+            return None
+        polls, numbers, self._end = struct.unpack(BLOCK_HEADER, header)
+        size = polls + 4 * numbers + self._end
+        block = b""
+        while len(block) < size:
+            part = self._tape.read(min(size - len(block), _LONGEST_READ))
+            if not part:
+                raise EOFError("the tape is cut short")
+            block += part
+        for number in struct.unpack_from("<%di" % numbers, block, polls):
+            _numbers.append(number)
+        _bytes.seek(0)
+        _bytes.write(memoryview(block)[polls + 4 * numbers :])
+        _bytes.seek(0)
+        return block[:polls]

@@ -1,0 +1,132 @@
+"""Runs a real tag or anchor on a tape, and measures it."""
+
+import gc
+import json
+import time
+
+from device.selftest.feeder import ARMS, RECEIVES, SETTLED, Feeder, Pin
+from device.selftest.state import checksums
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
+
+if TYPE_CHECKING:
+    from typing import Any
+
+_FIGURES = ("frames", "total_us", "worst_us", "worst_starting_us", "worst_to_arm_us", "waits")
+_FRAMES = const(0)  # these three count settled polls only
+_TOTAL_US = const(1)
+_WORST_US = const(2)
+_WORST_STARTING_US = const(3)
+_WORST_TO_ARM_US = const(4)
+_WAITS = const(5)  # checksum of what the polls returned
+_SINCE_FRAME_US = const(6)  # spent in polls since the start of the last one that received
+_WORDS = const(7)
+
+_WRAP = const(0x3FFFFFFF)
+_GARBAGE_BYTES = const(4096)
+_CALIBRATION_CALLS = const(200)
+
+
+@micropython.viper
+def _run_block(poll: object, ticks_us: object, flags: ptr8, count: int, figures: ptr32):  # type: ignore[no-untyped-def]
+    index = 0
+    while index < count:
+        start_us = int(ticks_us())  # type: ignore[operator]
+        wait_us = int(poll())  # type: ignore[operator]
+        spent_us = (int(ticks_us()) - start_us) & _WRAP  # type: ignore[operator]
+        flag = flags[index]
+        index += 1
+        figures[_WAITS] = (figures[_WAITS] * 31 + wait_us) & 0xFFFFFF
+        if flag & int(RECEIVES):
+            figures[_SINCE_FRAME_US] = 0
+        figures[_SINCE_FRAME_US] += spent_us
+        if flag & int(ARMS) and figures[_SINCE_FRAME_US] > figures[_WORST_TO_ARM_US]:
+            figures[_WORST_TO_ARM_US] = figures[_SINCE_FRAME_US]
+        worst = _WORST_STARTING_US
+        if flag & int(SETTLED):
+            worst = _WORST_US
+            figures[_FRAMES] += flag & int(RECEIVES)
+            figures[_TOTAL_US] += spent_us
+        if spent_us > figures[worst]:
+            figures[worst] = spent_us
+
+
+@micropython.viper
+def _time_exchanges(exchange: object, ticks_us: object, empty: object) -> int:
+    start_us = int(ticks_us())  # type: ignore[operator]
+    left = _CALIBRATION_CALLS
+    while left:
+        exchange(empty, empty)  # type: ignore[operator]
+        left -= 1
+    return (int(ticks_us()) - start_us) & _WRAP  # type: ignore[operator]
+
+
+def _replace(holder: object, old: object, new: object) -> None:
+    for name, value in list(holder.__dict__.items()):
+        if value is old:
+            setattr(holder, name, new)
+        elif isinstance(value, (tuple, list)) and old in value:
+            setattr(holder, name, type(value)(new if item is old else item for item in value))
+
+
+def _build(config: dict, feeder: "Any") -> "Any":
+    # The large modules come first, while the heap is in one piece.
+    if config["role"] == "tag":
+        from device.tag import Tag as Role
+    else:
+        from device.anchor import Anchor as Role  # type: ignore[assignment]
+    from device.dw1000 import DW1000
+
+    gc.collect()
+    cs = Pin()
+    radio = DW1000(feeder, cs, feeder.irq, Pin(), feeder)
+    _replace(radio, cs, abs)  # the constructor needed `init`; the loop needs a real pin's speed
+    sensors = []
+    if config.get("imu") is not None:
+        from device.sensors.mpu6050 import MPU6050
+
+        sensors.append(MPU6050(feeder, config["imu"]))
+    return Role(radio, feeder, config, *sensors)
+
+
+def _heap_used() -> int:
+    gc.collect()
+    return gc.mem_alloc()
+
+
+def run(tape_path: str, config: dict, lock_heap: bool = False) -> None:
+    """Print the node's checksums, then the figures, each as a line of JSON."""
+    from micropython import heap_lock, heap_unlock
+
+    figures = int32s(_WORDS)
+    allocated = 0
+    ticks_us = time.ticks_us
+    with open(tape_path, "rb") as tape:
+        feeder = Feeder(tape)
+        feeder.load()
+        heap_before = _heap_used()
+        node = _build(config, feeder)
+        poll = node.poll
+        collected = _heap_used()
+        heap_bytes = collected - heap_before
+        while (flags := feeder.load()) is not None:
+            before = gc.mem_alloc()
+            if before > collected + _GARBAGE_BYTES:
+                before = collected = _heap_used()
+            if lock_heap:
+                heap_lock()
+            try:
+                _run_block(poll, ticks_us, flags, len(flags), figures)
+            finally:
+                if lock_heap:
+                    heap_unlock()
+            # Less than before means that the polls filled the heap, and it was collected.
+            allocated += abs(gc.mem_alloc() - before)
+    for checksum in checksums(node):
+        print(json.dumps(checksum))
+    result: dict = {name: figures[index] for index, name in enumerate(_FIGURES)}
+    exchanges_us = _time_exchanges(feeder.write_readinto, ticks_us, bytearray())
+    result["exchange_us"] = exchanges_us / _CALIBRATION_CALLS
+    result["allocated_bytes"] = allocated
+    result["heap_bytes"] = heap_bytes
+    result["heap_size_bytes"] = gc.mem_alloc() + gc.mem_free()
+    print(json.dumps(result))

@@ -1,0 +1,98 @@
+"""A board's configuration, from a site, options and a file, checked before any board is touched."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from device.config import check_wiring, complete
+from device.dw1000 import DW1000
+from device.mavlink import MavlinkOutput
+from device.presets import parse_pins
+from device.sensors.bmp280 import BMP280
+from device.sensors.mpu6050 import MPU6050
+from host_tools.errors import OwlError
+from host_tools.recordings.layout import Site, Unit
+from host_tools.recordings.text import read_document
+from host_tools.sim.world import World
+
+Config = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class TagOptions:
+    estimator: str | None = None
+    height_m: float | None = None
+    loco: bool = False
+    imu: bool = False
+    barometer: bool = False
+    mavlink: bool = False
+
+
+def merged(base: Config, changes: Config) -> Config:
+    """Tables are merged key by key; anything else is replaced."""
+    result = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both else value
+    return result
+
+
+def wiring(board: str | None, pins: str | None) -> Config:
+    """The keys that `--board` and `--pins` stand for."""
+    given = {"board": board, "pins": parse_pins(pins or "")}
+    return {key: value for key, value in given.items() if value}
+
+
+def read_changes(path: Path) -> Config:
+    try:
+        changes = json.loads(read_document(path))
+    except json.JSONDecodeError as error:
+        raise OwlError(f"{path}: line {error.lineno}: not JSON: {error.msg}") from None
+    except RecursionError:
+        raise OwlError(f"{path}: is nested too deeply") from None
+    if not isinstance(changes, dict):
+        raise OwlError(f'{path}: must be a JSON object, such as {{"imu": {{"rate_hz": 250}}}}')
+    return changes
+
+
+def tag_config(site: Site | None, options: TagOptions) -> Config:
+    config = site.tag_config() if site else {"role": "tag"}
+    locator: Config = {}
+    if options.estimator:
+        locator["estimator"] = options.estimator
+    if options.height_m is not None:
+        locator["height_mm"] = round(1000 * options.height_m)
+    if options.loco:
+        from device.protocol.loco import RADIO
+
+        locator["protocol"] = "loco"
+        config = merged({"radio": dict(RADIO)}, config)
+        if site:  # Loco anchors need not announce their positions
+            locator["anchors_mm"] = site.locator_settings()["anchors_mm"]
+    parts = {name: {} for name in ("imu", "barometer", "mavlink") if getattr(options, name)}  # type: ignore[var-annotated]
+    return merged(config, {"locator": locator} | parts)
+
+
+def port_of(unit: Unit) -> str | None:
+    """A serial number outlasts a port's name, so it wins."""
+    return f"id:{unit.serial}" if unit.serial else unit.port
+
+
+def checked(given: Config) -> Config:
+    """The complete configuration, having started a node with it on a simulated board."""
+    from device.anchor import Anchor
+    from device.tag import Tag
+
+    try:
+        config = check_wiring(complete(given))
+        for name, part in (("imu", MPU6050), ("barometer", BMP280), ("mavlink", MavlinkOutput)):
+            if config.get(name) is not None:
+                part(None, config[name])
+        board = World().add_board("trial", (0, 0, 0))
+        board.chip.strict = False
+        radio = DW1000(*board.wires, **{k: v for k, v in config["pins"].items() if k == "spi_hz"})
+        (Tag if config["role"] == "tag" else Anchor)(radio, board.time, config)
+    except (ValueError, TypeError) as error:
+        raise OwlError(f"the configuration: {error}") from None
+    return config

@@ -1,0 +1,263 @@
+"""Installing Owl on a board so that no interruption leaves it half old and half new.
+
+The configuration is removed before any code changes and written last, and without it main.py
+asks for another deploy. Each file is written under a scratch name, checked, and then renamed.
+"""
+
+import errno
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import PurePosixPath
+from stat import S_ISDIR
+from typing import Any, Literal
+
+from device.config import FILE_NAME as CONFIG
+from host_tools.board import payload
+from host_tools.board.connection import Connection, Firmware, connect
+from host_tools.errors import OwlError
+from host_tools.runtimes.sources import Sources
+
+# What to do about a board's own file where one of Owl's belongs.
+OwnFiles = Literal["refuse", "replace", "keep"]
+
+MANIFEST = "owl-files.json"
+_MANIFEST_VERSION = 1
+_SCRATCH = "owl.part"
+_FAILED_START = "cannot start: "
+# The files that the stm32 and esp32 ports write to an empty flash.
+_TEMPLATE_STARTS = (b"# boot.py -- ", b"# main.py -- ", b"# This file is executed on every boot")
+_TEMPLATE_CODE = (b"", b"import machine", b"import pyb")
+
+
+@dataclass
+class Outcome:
+    """`start_up` is what main.py said, or None if the board's own main.py was kept."""
+
+    firmware: Firmware
+    copied: list[str] = field(default_factory=list)
+    unchanged: int = 0
+    backups: dict[str, str] = field(default_factory=dict)
+    kept: list[str] = field(default_factory=list)
+    start_up: str | None = None
+
+
+def deploy(
+    port: str,
+    config: dict[str, Any],
+    own_files: OwnFiles = "refuse",
+    on_progress: Callable[[float], None] = lambda _share: None,
+) -> Outcome:
+    """Install a complete configuration and the code for it, and start it."""
+    with connect(port) as board:
+        try:
+            installer = _Installer(board, config, own_files)
+        except OwlError:
+            board.restart()  # nothing has changed, so let it go on with what it has
+            raise
+        outcome = installer.install(on_progress)
+        board.restart()
+        if "main.py" not in outcome.kept:
+            outcome.start_up = board.start_up_line()
+            if outcome.start_up.startswith(_FAILED_START):
+                raise OwlError(f"{port}: Owl is installed, but {outcome.start_up}")
+    return outcome
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _is_template(text: bytes) -> bool:
+    code = (line.partition(b"#")[0].strip() for line in text.splitlines())
+    is_stock = text.startswith(_TEMPLATE_STARTS) or not text.strip()
+    return is_stock and all(line in _TEMPLATE_CODE for line in code)
+
+
+class _Installer:
+    """The constructor looks and plans, and raises before anything on the board has changed."""
+
+    def __init__(self, board: Connection, config: dict[str, Any], own_files: OwnFiles) -> None:
+        self._board, self._flash = board, board.transport
+        self._outcome = Outcome(board.firmware())
+        self._folders: set[str] = set()
+        self._sizes = dict(self._walk(""))
+        self._present = {
+            path: self._digest_on_board(path) for path in self._sizes if _concerns(path)
+        }
+        self._installed = self._read_manifest()
+
+        self._wanted = {name: payload.script(name) for name in payload.SCRIPTS}
+        self._wanted |= payload.modules(config, self._outcome.firmware.architecture)
+        self._wanted[CONFIG] = _config_text(config)
+        sources = Sources()
+        self._shipped = {sources.paths[name]: text.encode() for name, text in sources.texts.items()}
+        self._own = self._settle_own_files(own_files)
+        self._changed = [
+            path for path, data in self._wanted.items() if self._present.get(path) != _digest(data)
+        ]
+        self._stale = [
+            path
+            for path in self._present
+            if path.startswith("device/") and path not in self._wanted and self._is_owls(path)
+        ]
+        self._stale += [path for path in self._own if path not in self._wanted]
+        self._changes_code = bool(self._stale or set(self._changed) - {CONFIG})
+        if self._changes_code:
+            self._changed = [path for path in self._changed if path != CONFIG] + [CONFIG]
+        self._check_space()
+
+    def _walk(self, folder: str) -> Iterator[tuple[str, int]]:
+        """The files at the top and all those of `device`, with their sizes."""
+        for entry in self._flash.fs_listdir(folder):
+            path = f"{folder}/{entry.name}" if folder else entry.name
+            if not S_ISDIR(entry.st_mode):
+                yield path, entry.st_size or self._flash.fs_stat(path).st_size
+            elif folder or path == "device":
+                self._folders.add(path)
+                yield from self._walk(path)
+
+    def _digest_on_board(self, path: str) -> str:
+        return self._flash.fs_hashfile(path, "sha256").hex()[:16]
+
+    def _read_manifest(self) -> dict[str, list[str]]:
+        """For each path, the digests of what Owl has put there."""
+        if MANIFEST in self._sizes:
+            with suppress(ValueError, KeyError, TypeError):
+                manifest = json.loads(self._flash.fs_readfile(MANIFEST))
+                if manifest["version"] > _MANIFEST_VERSION:
+                    raise OwlError(f"{self._board.port}: a newer Owl deployed it; update Owl")
+                return {path: list(digests) for path, digests in dict(manifest["files"]).items()}
+        return {}
+
+    def _is_owls(self, path: str) -> bool:
+        if path.endswith(".mpy"):  # nobody edits these, so a damaged one is still Owl's
+            return path in self._installed or path.removesuffix("mpy") + "py" in self._shipped
+        current = self._wanted.get(path, self._shipped.get(path))
+        known = self._installed.get(path, []) + ([] if current is None else [_digest(current)])
+        if self._present[path] in known:
+            return True
+        return path in payload.SCRIPTS and _is_template(bytes(self._flash.fs_readfile(path)))
+
+    def _settle_own_files(self, own_files: OwnFiles) -> list[str]:
+        """The board's own files that must be moved aside."""
+        # A source would be imported in preference to the compiled module.
+        shadows = [
+            path.removesuffix("mpy") + "py" for path in self._wanted if path.endswith(".mpy")
+        ]
+        in_the_way = [path for path in (*self._wanted, *shadows) if path in self._present]
+        own = [path for path in in_the_way if not self._is_owls(path)]
+        if own_files == "keep":
+            self._outcome.kept = [path for path in own if path in payload.SCRIPTS]
+            for path in self._outcome.kept:
+                own.remove(path)
+                del self._wanted[path]
+        precious = [path for path in own if path != CONFIG]
+        if precious and own_files != "replace":
+            names = ", ".join(precious[:3]) + (" and more" if len(precious) > 3 else "")
+            can_keep = set(precious) <= set(payload.SCRIPTS)
+            raise OwlError(
+                f"{self._board.port}: the board has its own {names}; --force replaces and backs up"
+                + (", --keep installs Owl beside" if can_keep else "")
+            )
+        return own
+
+    def _check_space(self) -> None:
+        block, _, _, _, free = self._board.evaluate("os.statvfs(os.getcwd())[:5]", "os")
+
+        def blocks(size: int) -> int:
+            return -(-size // block)
+
+        freed = [path for path in (*self._changed, *self._stale, _SCRATCH) if path not in self._own]
+        new = [blocks(len(self._wanted[path])) for path in self._changed]
+        needed = sum(new) - sum(blocks(self._sizes.get(path, 0)) for path in freed)
+        # While a file is replaced, the old one is still there. So is the manifest.
+        replaced = [
+            size for path, size in zip(self._changed, new, strict=True) if path in self._sizes
+        ]
+        needed += max(replaced, default=0) + len(self._new_folders())
+        needed += 2 * blocks(len(self._manifest(self._installed))) if self._changed else 0
+        if needed > free:
+            raise OwlError(
+                f"{self._board.port}: the flash is too full: Owl needs {needed * block / 1024:.0f} "
+                f"KB more and {free * block / 1024:.0f} KB are free; nothing was changed"
+            )
+
+    def _new_folders(self) -> list[str]:
+        parents = {str(parent) for path in self._wanted for parent in PurePosixPath(path).parents}
+        return sorted(parents - self._folders - {"."})
+
+    def _manifest(self, earlier: dict[str, list[str]]) -> bytes:
+        files = {path: set(digests) for path, digests in earlier.items()}
+        for path, data in self._wanted.items():
+            files.setdefault(path, set()).update([] if path.endswith(".mpy") else [_digest(data)])
+        listed = {path: sorted(digests) for path, digests in sorted(files.items())}
+        return json.dumps({"version": _MANIFEST_VERSION, "files": listed}).encode()
+
+    def install(self, on_progress: Callable[[float], None]) -> Outcome:
+        self._outcome.copied = self._changed
+        self._outcome.unchanged = len(self._wanted) - len(self._changed)
+        if not self._changed:
+            return self._outcome
+        # Both versions count as Owl's until the end, so that the next deploy can mend this one.
+        self._write(MANIFEST, self._manifest(self._installed))
+        if self._changes_code:
+            for path in (CONFIG, *self._stale):
+                self._clear(path)
+        for folder in self._new_folders():
+            self._flash.fs_mkdir(folder)
+        total, done = sum(len(self._wanted[path]) for path in self._changed), 0
+        for path in self._changed:
+            self._write(path, self._wanted[path])
+            done += len(self._wanted[path])
+            on_progress(done / total)
+        self._write(MANIFEST, self._manifest({}))
+        return self._outcome
+
+    def _clear(self, path: str) -> None:
+        if path in self._present:
+            self._change(self._backing_up(path) or f"os.remove({path!r})")
+
+    def _backing_up(self, path: str) -> str:
+        """The statement that moves a file aside, if it is the board's own."""
+        if path not in self._own:
+            return ""
+        self._own.remove(path)
+        names = (f"{path}.bak{number if number > 1 else ''}" for number in count(1))
+        backup = self._outcome.backups[path] = next(n for n in names if n not in self._sizes)
+        return f"os.rename({path!r}, {backup!r})"
+
+    def _write(self, path: str, data: bytes) -> None:
+        try:
+            self._flash.fs_writefile(_SCRATCH, data)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            self._change(f"f.close()\nos.remove({_SCRATCH!r})")  # mpremote leaves `f` open
+            raise OwlError(
+                f"{self._board.port}: the flash is full at {path}; free some and deploy again"
+            ) from None
+        if self._digest_on_board(_SCRATCH) != _digest(data):
+            raise OwlError(
+                f"{self._board.port}: {path} reads back wrong, so the flash is full or failing; "
+                "deploy again"
+            )
+        self._change(f"{self._backing_up(path)}\nos.rename({_SCRATCH!r}, {path!r})")
+
+    def _change(self, statements: str) -> None:
+        # The stm32 port holds writes in a cache, which a power cut would lose.
+        self._board.run(f"import os\n{statements}\nif hasattr(os, 'sync'): os.sync()")
+
+
+def _concerns(path: str) -> bool:
+    is_module = path.startswith("device/") and path.endswith((".py", ".mpy"))
+    return is_module or path in (*payload.SCRIPTS, CONFIG)
+
+
+def _config_text(config: dict[str, Any]) -> bytes:
+    """One key a line, for whoever edits it on the board."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in config.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

@@ -1,0 +1,115 @@
+# mypy: ignore-errors
+"""The `machine` module: pins and SPI lead to the simulated radio."""
+
+import errno
+
+from . import clock, link, messages
+
+Timer = clock.Timer
+
+
+class Pin:
+    IN = messages.PIN_IN
+    OUT = messages.PIN_OUT
+    OPEN_DRAIN = messages.PIN_OPEN_DRAIN
+    PULL_UP = messages.PULL_UP
+    PULL_DOWN = messages.PULL_DOWN
+
+    def __init__(self, name: object, mode: object = None, pull: object = None, **more: int) -> None:
+        self._name = str(name).encode()
+        self.init(mode, pull, **more)
+
+    def init(self, mode: object = None, pull: object = None, *, value: object = None) -> None:
+        if mode is not None:
+            level = messages.LEVEL_UNCHANGED if value is None else bool(value)
+            link.tell(messages.PIN_INIT, mode << 4 | (pull or 0) << 2 | level, self._name)
+
+    def value(self, level: object = None) -> object:
+        if level is None:
+            return link.ask(messages.PIN_READ, 0, self._name)
+        return link.tell(messages.PIN_WRITE, bool(level), self._name)
+
+    __call__ = value
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)
+
+
+class SPI:
+    def __init__(self, _id: int, baudrate: int = 1_000_000, **settings: object) -> None:
+        self.init(baudrate, **settings)
+
+    def init(self, baudrate: int, *, polarity: int = 0, phase: int = 0, **_pins: object) -> None:
+        link.tell(messages.SPI_INIT, baudrate << 2 | polarity << 1 | phase)
+
+    def write(self, data: bytes) -> None:
+        link.tell_all(messages.SPI_WRITE, data)
+
+    def write_readinto(self, data: bytes, reply: bytearray) -> None:
+        if len(data) != len(reply):
+            raise ValueError("buffers must be the same length")
+        for start in range(0, len(data), messages.MAX_DATA):
+            part = data[start : start + messages.MAX_DATA]
+            link.ask(messages.SPI_EXCHANGE, 0, part)
+            reply[start : start + len(part)] = link.reply_data()
+
+    def readinto(self, reply: bytearray, write: int = 0) -> None:
+        self.write_readinto(bytes([write]) * len(reply), reply)
+
+    def read(self, count: int, write: int = 0) -> bytes:
+        reply = bytearray(count)
+        self.readinto(reply, write)
+        return bytes(reply)
+
+
+class I2C:
+    """A bus with nothing on it."""
+
+    def __init__(self, _id: int, **_settings: object) -> None:
+        pass
+
+    def scan(self) -> list:
+        return []
+
+    def _unanswered(self, *_arguments: object) -> None:
+        raise OSError(errno.ENODEV)
+
+    readfrom_mem = readfrom_mem_into = writeto_mem = _unanswered
+
+
+class UART:
+    """A port with nothing on it."""
+
+    def __init__(self, _id: int, baudrate: int = 115200, **_settings: object) -> None:
+        pass
+
+    def write(self, data: bytes) -> int:
+        return len(data)
+
+    def txdone(self) -> bool:
+        return True
+
+
+class WDT:
+    """As on hardware, only a hard reset stops it."""
+
+    def __init__(self, _id: int = 0, timeout: int = 5000) -> None:
+        link.tell(messages.WATCHDOG, timeout)
+
+    def feed(self) -> None:
+        link.tell(messages.WATCHDOG)
+
+
+def idle() -> None:
+    clock.sleep_us(100)
+
+
+def reset() -> None:
+    link.reset(messages.POWER_ON)
+
+
+def soft_reset() -> None:
+    raise SystemExit
