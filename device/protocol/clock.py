@@ -41,7 +41,7 @@ START_DRIFT_VARIANCE = const(13_650_000)  # (100 ppb/s)**2: a crystal that is wa
 # Added in 2**33 ticks (134 ms).
 OFFSET_NOISE = const(8780)  # 0.5 ns/sqrt(s)
 _SKEW_NOISE = const(1430)  # 3 ppb/sqrt(s)
-_DRIFT_NOISE = const(1650)  # 3 ppb/s/sqrt(s)
+_DRIFT_NOISE = const(18300)  # 10 ppb/s/sqrt(s), for the bend of a warm-up
 
 _GATE_SIGMAS_SQUARED = const(36)
 _LEARN_SIGMAS_SQUARED = const(8)

@@ -5,7 +5,7 @@ echoer's clock, minus their stamp. The two clocks' disagreement enters the fligh
 with opposite signs, so their mean is the delay (equation 13), in sync or not.
 """
 
-from device.fixed import magnitude
+from device.fixed import magnitude, mul15
 from device.protocol.anchor_state import (
     ECHO_PEER,
     ECHO_PRIORITY,
@@ -29,7 +29,7 @@ from device.protocol.anchor_state import (
     peer_id,
     rounds_since,
 )
-from device.protocol.clock import SKEW, gained_q4, hi_difference, locked
+from device.protocol.clock import DRIFT, LOCAL_HI, SKEW, gained_q4, hi_difference, locked
 from device.protocol.frames import (
     ECHO_ANCHOR,
     ECHO_TICKS,
@@ -57,9 +57,14 @@ def _flight_ticks(state: ptr32, own: ptr32, rx_hi: int, rx_lo: int, hi: int, lo:
     span_hi = int(hi_difference(rx_hi, state[int(SENT_HI)]))
     span_lo = rx_lo - state[int(SENT_LO)]
     flight_hi = span_hi + int(hi_difference(own[int(TIME_HI)], hi))
-    if int(magnitude(span_hi)) >> 17 or int(magnitude(flight_hi)) >> 6:
+    middle_hi = int(hi_difference(rx_hi, state[int(KALMAN) + int(LOCAL_HI)])) - (span_hi >> 1)
+    if (int(magnitude(span_hi)) | int(magnitude(middle_hi))) >> 17 or int(
+        magnitude(flight_hi)
+    ) >> 6:
         return _NO_FLIGHT
-    gained = (int(gained_q4(state[int(KALMAN) + int(SKEW)], span_hi, span_lo)) + 8) >> 4
+    skew = state[int(KALMAN) + int(SKEW)]
+    skew += int(mul15(state[int(KALMAN) + int(DRIFT)], middle_hi >> 1))
+    gained = (int(gained_q4(skew, span_hi, span_lo)) + 8) >> 4
     flight = (flight_hi << 20) + span_lo + own[int(TIME_LO)] - lo + gained
     if int(magnitude(flight)) >= _NO_FLIGHT:
         return _NO_FLIGHT

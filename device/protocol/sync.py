@@ -122,9 +122,29 @@ def lead(state: ptr32) -> int:
     """Carry the time on at its present rate, or start one from the local clock."""
     if not int(locked(state, int(KALMAN))):
         state[int(KALMAN) + int(SKEW)] = 0
+        state[int(KALMAN) + int(DRIFT)] = 0
         state[int(KALMAN) + int(SAMPLES)] = int(LOCK_SAMPLES)
-    state[int(KALMAN) + int(DRIFT)] = 0
     state[int(KALMAN) + int(MISSES)] = 0
+    return 0
+
+
+@micropython.viper
+def _carry_on(state: ptr32, predicted: int) -> int:
+    """The reference takes its own prediction for the truth.
+
+    An inherited drift fades in seconds and an inherited skew in hours. So nobody's filter meets a
+    kink, and no series of takeovers carries the network's rate away from that of real crystals.
+    """
+    at = int(KALMAN)
+    if predicted:
+        span_hi = int(hi_difference(state[int(SENT_HI)], state[at + int(LOCAL_HI)]))
+        drift = state[at + int(DRIFT)]
+        state[at + int(SKEW)] += int(mul15(drift, span_hi >> 1))
+        state[at + int(DRIFT)] -= int(mul15(drift + (state[at + int(SKEW)] >> 12), span_hi >> 3))
+    state[at + int(LOCAL_HI)] = state[int(SENT_HI)]
+    state[at + int(LOCAL_LO)] = state[int(SENT_LO)]
+    state[at + int(REMOTE_HI)] = state[at + int(PREDICTED_HI)]
+    state[at + int(REMOTE_LO_Q4)] = state[at + int(PREDICTED_LO_Q4)]
     return 0
 
 
@@ -165,10 +185,7 @@ def stamp(state: ptr32, own: ptr32) -> int:
     in_sync = int(predict(state, at, hi, lo))
     sigma_mm = _MAX_SIGMA_MM
     if state[int(MODE)] == int(LEADING):
-        state[at + int(LOCAL_HI)] = hi
-        state[at + int(LOCAL_LO)] = lo
-        state[at + int(REMOTE_HI)] = state[at + int(PREDICTED_HI)]
-        state[at + int(REMOTE_LO_Q4)] = state[at + int(PREDICTED_LO_Q4)]
+        _carry_on(state, in_sync)
         in_sync &= state[int(ESTABLISHED)]
         sigma_mm = 0
     elif in_sync and int(measured(state, state[int(PARENT)])):
