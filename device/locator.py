@@ -6,7 +6,7 @@ from device.estimation.filter import Filter
 from device.estimation.fix import expire
 from device.protocol import frames, timebase
 from device.protocol.timebase import SENDER, follow
-from device.viper import TYPE_CHECKING, int32s
+from device.viper import TYPE_CHECKING, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from typing import Any
@@ -37,18 +37,20 @@ class Locator:
             self._loco = LocoInput(self._filter)
         self._one_way = settings["protocol"] == "owl"
 
-    def on_frame(self, now_us: int, frame: bytearray, rx: "Ints") -> int:
+    @micropython.viper
+    def on_frame(self, now_us: int, frame: object, rx: object) -> int:
         """Take in any received bytes. Gives the id of the anchor that sent them, or -1."""
-        if self._one_way:
-            base = self._base
-            outcome = follow(base, frame, rx, self._fields, now_us)
-            if outcome:
-                self._on_arrival(base, self._fields, outcome)
-            else:
-                expire(self._filter.w, now_us)
-            return base[SENDER]
-        expire(self._filter.w, now_us)
-        return self._loco.on_frame(now_us, frame, rx) if self._loco else -1
+        if not self._one_way:
+            expire(self._filter.w, now_us)
+            return int(self._loco.on_frame(now_us, frame, rx)) if self._loco else -1
+        base = ptr32(self._base)
+        fields = self._fields
+        outcome = int(follow(self._base, frame, rx, fields, now_us))
+        if outcome:
+            self._on_arrival(self._base, fields, outcome)
+        else:
+            expire(self._filter.w, now_us)
+        return base[int(SENDER)]
 
     def buffers(self) -> list:
         """The arrays that hold all of its state."""
@@ -72,17 +74,6 @@ class Locator:
         out[6] = w[record + layout.COUNT]
         out[7] = w[record + layout.OUTLIERS]
         return True
-
-    def status(self) -> dict:
-        """What it is doing and what it has left out. This allocates."""
-        w = self._filter.w
-        status = self._loco.status() if self._loco else timebase.describe(self._base)
-        status["phase"] = ("waiting for anchors", "searching", "tracking")[w[layout.PHASE]]
-        status["anchors_used"] = w[layout.ACTIVE]
-        status["anchors_flat"] = bool(w[layout.FLAT])
-        status["misfit"] = w[layout.MISFIT] / 32768
-        status["counters"]["searches"] = w[layout.RESETS]
-        return status
 
 
 def _new_filter(settings: dict) -> Filter:

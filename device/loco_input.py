@@ -11,13 +11,13 @@ if TYPE_CHECKING:
 class LocoInput:
     def __init__(self, estimator: "Filter") -> None:
         self._filter = estimator
-        self._receiver = loco.LocoReceiver()
+        self.receiver = loco.LocoReceiver()
 
     def on_frame(self, now_us: int, frame: bytearray, rx: "Ints") -> int:
         """Gives the id of the anchor that sent the frame, or -1."""
-        if not self._receiver.on_frame(now_us, frame, rx):
+        if not self.receiver.on_frame(now_us, frame, rx):
             return -1
-        result = self._receiver.result
+        result = self.receiver.result
         estimator = self._filter
         sender = result[loco_frames.SENDER]
         if result[loco_frames.HAS_POSITION]:
@@ -27,13 +27,13 @@ class LocoInput:
         return sender
 
     def buffers(self) -> list:
-        return list(self._receiver.buffers())
+        return list(self.receiver.buffers())
 
-    def status(self) -> dict:
-        rows = self._receiver.rows
-        skews_ppm = {
-            rows[at + loco.ROW_ID]: rows[at + clock.SKEW] * (1e6 / 2.0**40)
+    def skews_ppm(self) -> list:
+        """Pairs of an anchor's id and how much faster its clock runs than the tag's."""
+        rows = self.receiver.rows
+        return [
+            (rows[at + loco.ROW_ID], rows[at + clock.SKEW] * (1e6 / 2.0**40))
             for at in range(0, len(rows), loco.ROW_WORDS)
             if rows[at + loco.ROW_FRAMES]
-        }
-        return {"skews_ppm": skews_ppm, "counters": {}}
+        ]

@@ -19,7 +19,7 @@ Fix = namedtuple(
 )
 
 # Slots of the `pace` buffer.
-_NOW_US = const(0)  # of the last poll
+NOW_US = const(0)  # of the last poll
 _FRAME_US = const(1)  # of the last poll that gave the locator a frame
 _READ_US = const(2)  # of the last poll that read one
 _STAMP = const(3)  # its radio time in 2**16 ticks, 1.026 us
@@ -27,18 +27,18 @@ _LATE_US = const(4)  # how long it had waited in the radio
 _COST_US = const(5)  # what the last frame took, if the tag was late for it
 _SLOT_US = const(6)
 _DICE = const(7)
-_SHED = const(8)  # slots missed or skipped for want of time
+SHED = const(8)  # slots missed or skipped for want of time
 _FIX_US = const(9)  # of the last fix in the trace
-_HEARD = const(10)  # then a row for each anchor id, modulo 32:
-_ID = const(0)  # plus 1
-_HEARD_US = const(1)
-_INTERVAL_US = const(2)  # running mean
-_LEVEL = const(3)  # dBm, Q8
+ROWS = const(10)  # then a row for each anchor id, modulo 32:
+ROW_ID = const(0)  # plus 1
+ROW_HEARD_US = const(1)
+ROW_INTERVAL_US = const(2)  # running mean
+ROW_LEVEL = const(3)  # dBm, Q8
 _WORDS = const(10 + 32 * 4)
 
 _WRAP = const(0x3FFFFFFF)
 _FIX_PERIOD_US = const(50_000)
-_SILENCE_US = const(2_000_000)
+SILENCE_US = const(2_000_000)
 
 
 @micropython.viper
@@ -62,23 +62,23 @@ def _keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
     if late_us + late_us > pace[_SLOT_US] and pace[_COST_US] > pace[_SLOT_US]:
         pace[_DICE] = (pace[_DICE] * 75 + 74) % 65537
         keep = (pace[_DICE] >> 8) & 1
-    pace[_SHED] = (pace[_SHED] + shed + 1 - keep) & _WRAP
+    pace[SHED] = (pace[SHED] + shed + 1 - keep) & _WRAP
     return keep
 
 
 @micropython.viper
 def _note(pace: ptr32, rx: ptr32, anchor: int) -> int:
-    row = _HEARD + ((anchor & 31) << 2)
-    interval_us = (pace[_NOW_US] - pace[row + _HEARD_US]) & _WRAP
-    if pace[row + _ID] != anchor + 1 or interval_us > _SILENCE_US:
-        pace[row + _INTERVAL_US] = 0
-    elif pace[row + _INTERVAL_US]:
-        pace[row + _INTERVAL_US] += (interval_us - pace[row + _INTERVAL_US] + 8) >> 4
+    row = ROWS + ((anchor & 31) << 2)
+    interval_us = (pace[NOW_US] - pace[row + ROW_HEARD_US]) & _WRAP
+    if pace[row + ROW_ID] != anchor + 1 or interval_us > SILENCE_US:
+        pace[row + ROW_INTERVAL_US] = 0
+    elif pace[row + ROW_INTERVAL_US]:
+        pace[row + ROW_INTERVAL_US] += (interval_us - pace[row + ROW_INTERVAL_US] + 8) >> 4
     else:
-        pace[row + _INTERVAL_US] = interval_us
-    pace[row + _ID] = anchor + 1
-    pace[row + _HEARD_US] = pace[_NOW_US]
-    pace[row + _LEVEL] = rx[3]
+        pace[row + ROW_INTERVAL_US] = interval_us
+    pace[row + ROW_ID] = anchor + 1
+    pace[row + ROW_HEARD_US] = pace[NOW_US]
+    pace[row + ROW_LEVEL] = rx[3]
     return 0
 
 
@@ -113,23 +113,27 @@ class Tag(Node):
         self._fix = int32s(FIX_WORDS)
         self._no_frame = int32s(len(radio.rx))
         super().__init__(radio, time, config)
-        self._pace[_NOW_US] = self._pace[_FRAME_US] = time.ticks_us() & _WRAP
+        self._pace[NOW_US] = self._pace[_FRAME_US] = time.ticks_us() & _WRAP
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
         pace = ptr32(self._pace)
-        pace[_NOW_US] = now_us
+        pace[NOW_US] = now_us
         if event == int(RECEIVED):
-            rx = self.radio.rx
+            radio = self.radio
+            rx = radio.rx
             if int(_keeps_up(pace, rx, now_us)):
-                anchor = int(self._locate(now_us, rx))
+                if self.trace:
+                    anchor = int(self._locate(now_us, rx))
+                else:
+                    anchor = int(self.locator.on_frame(now_us, radio.frame, rx))
                 if anchor >= 0:
                     _note(pace, rx, anchor)
                 if pace[_LATE_US] << 2 > pace[_SLOT_US]:
                     pace[_COST_US] = (int(self._ticks_us()) - now_us) & _WRAP
                     pace[_COST_US] += pace[_COST_US] >> 1  # reading it took about half as long
                 pace[_FRAME_US] = now_us
-        elif (now_us - pace[_FRAME_US]) & _WRAP > _SILENCE_US:
+        elif (now_us - pace[_FRAME_US]) & _WRAP > SILENCE_US:
             # An empty frame tells the locator, and so a replay, that time has passed.
             self._locate(now_us, self._no_frame)
             pace[_FRAME_US] = now_us
@@ -199,7 +203,7 @@ class Tag(Node):
 
     def read(self, out: "Any") -> bool:
         """Fill an array("i") of 16 with the fix in integers, without allocating. True if valid."""
-        self.locator.read(self._pace[_NOW_US], out)
+        self.locator.read(self._pace[NOW_US], out)
         return out[VALID] == 1
 
     @property
@@ -213,37 +217,8 @@ class Tag(Node):
         return Fix(*values)
 
     def status(self) -> dict:
-        status = super().status()
-        located = self.locator.status()
-        counters = status["counters"]
-        counters.update(located.pop("counters"))
-        counters["shed"] = self._pace[_SHED]
-        for name, sensor in (("imu", self.imu), ("barometer", self.barometer)):
-            if sensor is not None:
-                counters[name + "_errors"] = sensor.errors
-        if self._mavlink is not None:
-            counters["mavlink_skipped"] = self._mavlink.skipped
-        status.update(role="tag", sync=located, anchors=self._anchors())
-        return status
+        from device.tag_status import describe_tag  # loaded on demand, to spare the heap
 
-    def _anchors(self) -> dict:
-        pace = self._pace
-        anchors: dict = {}
-        for at in range(_HEARD, _WORDS, 4):
-            if pace[at + _ID]:
-                age_us = (pace[_NOW_US] - pace[at + _HEARD_US]) & _WRAP
-                interval_us = pace[at + _INTERVAL_US]
-                anchors[pace[at + _ID] - 1] = {
-                    "rate_hz": 1e6 / interval_us if interval_us and age_us < _SILENCE_US else 0,
-                    "age_s": age_us / 1e6,
-                    "level_dbm": pace[at + _LEVEL] / 256,
-                }
-        row = int32s(8)
-        index = 0
-        while self.locator.anchor_row(index, row):
-            if row[0] in anchors:
-                anchors[row[0]].update(
-                    residual_m=row[4] / 1000, bias_m=row[5] / 1000, used=row[6], outliers=row[7]
-                )
-            index += 1
-        return anchors
+        status = super().status()
+        describe_tag(self, status)
+        return status

@@ -2,6 +2,7 @@
 
 from device.estimation.layout import (
     DISTANCE,
+    HINTS,
     LAST_US,
     RECORD_WORDS,
     RECORDS,
@@ -33,6 +34,7 @@ def find(w: ptr32, site: ptr32, anchor: int, placed: int) -> int:
     spare = 0
     while record < end:
         if w[record] == anchor:
+            w[int(HINTS) + (anchor & 31)] = record
             return record
         if w[record + int(STATE)] == 0:
             spare = record
@@ -67,9 +69,11 @@ def find(w: ptr32, site: ptr32, anchor: int, placed: int) -> int:
 @micropython.viper
 def place(w: ptr32, site: ptr32, anchor: int, fields: ptr32, at: int) -> int:
     """Like `find`, for an anchor that announces its position: fields[at:at + 3], in mm."""
-    record = int(find(w, site, anchor, 1))
-    if record == 0:
-        return 0
+    record = w[int(HINTS) + (anchor & 31)]
+    if record == 0 or w[record] != anchor:
+        record = int(find(w, site, anchor, 1))
+        if record == 0:
+            return 0
     row = w[record + int(SITE_ROW)]
     if row == 0 or site[row + SITE_PLACED] == 0:
         w[record + 1] = int(from_mm(fields[at]))

@@ -8,7 +8,7 @@ from device.estimation.measurement import observe_tdoa
 from device.estimation.motion import advance
 from device.fixed import from_mm
 from device.protocol.timebase import ARRIVED_US
-from device.viper import TYPE_CHECKING, const, int32s
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from array import array
@@ -61,9 +61,11 @@ class Filter:
     def buffers(self) -> list:
         return [self.w]
 
-    def on_arrival(self, base: "Ints", fields: "Ints", outcome: int) -> None:
-        advance(self.w, base[ARRIVED_US])
-        observe_arrival(self.w, self.site, base, fields, outcome)
+    @micropython.viper
+    def on_arrival(self, base: ptr32, fields: ptr32, outcome: int) -> int:
+        w = ptr32(self.w)
+        advance(w, base[int(ARRIVED_US)])
+        return int(observe_arrival(w, self.site, base, fields, outcome))
 
     def on_tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> None:
         advance(self.w, now_us)

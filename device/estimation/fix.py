@@ -10,6 +10,8 @@ from device.estimation.layout import (
     MISFIT,
     PHASE,
     RESETS,
+    SEARCH_SIGMA,
+    SEARCHING,
     TIME_US,
     TRACKING,
     USABLE,
@@ -48,9 +50,11 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
         if axis < w[int(AXES)]:
             sigma = _UNKNOWN_SIGMA
             if tracking:
-                sigma = int(isqrt(w[int(entry(axis, axis))])) << 4
+                sigma = (int(isqrt(w[int(entry(axis, axis))])) * (0x4000 + w[int(MISFIT)])) >> 10
                 sigma += int(magnitude(w[int(MIRROR) + axis]))
                 sigma += int(mul15((int(magnitude(speed)) + 0x10000) >> 1, ahead))
+            elif w[int(PHASE)] == int(SEARCHING):
+                sigma = w[int(SEARCH_SIGMA)] << 2
         out[axis] = w[axis] + int(mul15(speed, ahead))
         out[3 + axis] = speed * tracking
         out[6 + axis] = sigma

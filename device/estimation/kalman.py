@@ -4,13 +4,14 @@ An update is P -= g g' with g = P H' / sqrt(S). No g can exceed its state's stan
 so g fits 15 bits in Q12 and each entry of P costs one plain multiplication.
 """
 
-from device.estimation.layout import PH, ROOT, STATES, H, P
+from device.estimation.layout import GAIN, PH, ROOT, STATES, H, P
 from device.fixed import mul15
 from device.viper import const, inline, micropython, ptr32
 
 MAX_INNOVATION = const(32 << 16)
 _MAX_SIGMAS_Q12 = const(16 << 12)
 _MAX_DIAGONAL = const(1 << 28)
+_UNROLLED = const(17)  # the build step writes out a loop of constant length
 
 
 @inline
@@ -64,22 +65,23 @@ def project(w: ptr32, plus: int, minus: int) -> int:
     hx = w[int(H)]
     hy = w[int(H) + 1]
     hz = w[int(H) + 2]
-    at_plus = int(entry(plus, 0))
-    at_minus = int(entry(minus, 0))
+    plus_row = int(entry(plus, 0))
+    minus_row = int(entry(minus, 0))
     states = w[int(STATES)]
     row = int(P)
     state = 0
     while state < states:
         px = w[row]
         py = w[row + 1]
-        pz = w[row + 2] if state > 1 else w[int(P) + 3 + state]
+        pz = w[row + 2] if state >> 1 else w[int(P) + 3 + state]
         high = (px >> 14) * hx + (py >> 14) * hy + (pz >> 14) * hz
         low = (px & 0x3FFF) * hx + (py & 0x3FFF) * hy + (pz & 0x3FFF) * hz
-        w[int(PH) + state] = high + (low >> 14) + w[at_plus] - w[at_minus]
+        total = (low >> 14) + high
+        total += w[row + plus] if state > plus else w[plus_row + state]
+        total -= w[row + minus] if state > minus else w[minus_row + state]
+        w[state + int(PH)] = total
         state += 1
         row += state
-        at_plus += 1 if state <= plus else state
-        at_minus += 1 if state <= minus else state
     return (
         int(mul15(w[int(PH)] >> 3, hx))
         + int(mul15(w[int(PH) + 1] >> 3, hy))
@@ -114,26 +116,31 @@ def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
         sigmas = 0 - _MAX_SIGMAS_Q12
     half = root << 1
     root <<= 2
+    for column in range(_UNROLLED):
+        w[int(GAIN) + column] = 0
+    states = w[int(STATES)]
     at = int(P)
-    last = int(PH)
-    end = int(PH) + w[int(STATES)]
-    while last < end:
-        gain = (w[last] + half) // root
+    row = 0
+    while row < states:
+        gain = (w[row + int(PH)] + half) // root
         if (gain + 0x4000) >> 15:
             return 0
-        w[last] = gain
-        w[last - int(PH)] += (gain * sigmas + 128) >> 8
-        other = int(PH)
-        while other < last:
-            w[at] -= w[other] * gain
-            at += 1
-            other += 1
-        variance = w[at] - gain * gain
-        if variance < 0:
+        w[row + int(GAIN)] = gain
+        w[row] += (gain * sigmas + 128) >> 8
+        gain = 0 - gain
+        # Testing for the row's end only every fourth entry is harmless: later gains are still 0.
+        for column in range(_UNROLLED):
+            if column & 3 == 0 and column > 0 and row < column:
+                break
+            w[at + column] += w[int(GAIN) + column] * gain
+        rest = _UNROLLED
+        while rest <= row:
+            w[at + rest] += w[rest + int(GAIN)] * gain
+            rest += 1
+        row += 1
+        at += row
+        if w[at - 1] < 0:
             return 0
-        w[at] = variance
-        at += 1
-        last += 1
     return 1
 
 

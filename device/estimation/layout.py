@@ -11,7 +11,7 @@ BIASES = const(6)  # m, one for each of eight anchors
 EXTRAS = const(14)  # a richer model's states. The three clock states, if any, come after them
 MAX_STATES = const(31)  # the state after the last is always 0 and certain: it stands for "none"
 
-PH = const(32)  # P H', Q24; `correct` turns it into the scaled gain
+PH = const(32)  # P H', Q24
 H = const(64)  # the measurement's gradient by position, Q14, each within 2
 
 # Fixed when the filter is made.
@@ -46,12 +46,15 @@ ACTIVE = const(94)  # number of anchors heard lately
 CENTRE = const(95)  # x, y, z of those anchors
 NORMAL = const(98)  # of the plane that fits them best, Q14
 FLAT = const(101)  # 1 if they lie so near that plane that its two sides look alike
-SEARCH = const(102)  # eight words of the search's own
+SEARCH = const(102)  # twelve words of the search's own
+TURN = const(114)  # counts predictions, modulo 4
+GAIN = const(115)  # P H' / sqrt(S) for each state, Q12
+HINTS = const(147)  # for each anchor id modulo 32, the record that it had when last looked up
 
 # One record for each anchor heard.
-RECORDS = const(110)
+RECORDS = const(179)
 RECORD_WORDS = const(14)
-RECORDS_LIMIT = const(110 + 32 * 14)
+RECORDS_LIMIT = const(179 + 32 * 14)
 # The id is at +0, and x, y, z follow it.
 DISTANCE = const(4)  # to the estimate, when last heard
 LAST_US = const(5)
@@ -64,4 +67,4 @@ COUNT = const(11)  # measurements, modulo 2**30
 OUTLIERS = const(12)  # those that missed by over 1 m
 SITE_ROW = const(13)  # index of its row in the site, or 0
 
-P = const(110 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28
+P = const(179 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28

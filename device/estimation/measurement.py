@@ -12,14 +12,12 @@ from device.estimation.layout import (
     COUNT,
     EXCESS,
     HEARD_US,
+    HINTS,
     LOST,
     MISFIT,
     NOISE,
     OUTLIERS,
     PHASE,
-    RECORD_WORDS,
-    RECORDS,
-    RECORDS_END,
     RESIDUAL,
     SCATTER,
     SEARCH_SIGMA,
@@ -45,17 +43,9 @@ _MAX_DIFFERENCE_MM = const(4_000_000)
 @micropython.viper
 def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> int:
     """Take in the distance to anchor b minus that to anchor a."""
-    near = 0
-    far = 0
-    record = int(RECORDS)
-    end = w[int(RECORDS_END)]
-    while record < end:
-        if w[record] == a:
-            near = record
-        elif w[record] == b:
-            far = record
-        record += int(RECORD_WORDS)
-    if near == 0 or far == 0:
+    near = w[int(HINTS) + (a & 31)]
+    far = w[int(HINTS) + (b & 31)]
+    if near == 0 or far == 0 or near == far or w[near] != a or w[far] != b:
         near = int(find(w, site, a, 0))
         far = int(find(w, site, b, 0))
         if near == 0 or far == 0 or a == b or w[near] != a:

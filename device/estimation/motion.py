@@ -17,6 +17,7 @@ from device.estimation.layout import (
     TIME_REST,
     TIME_US,
     TRACKING,
+    TURN,
     UPDATES,
     VELOCITY,
 )
@@ -133,13 +134,19 @@ def predict_radio(w: ptr32, step: int) -> int:
     if w[int(ACTIVE)]:
         shared += (total // w[int(ACTIVE)] * _SIGMA_PER_MEAN_EXCESS) >> 12
     decay = int(mul15(step, _BIAS_RATE))
+    turn = (w[int(TURN)] + 1) & 3
+    w[int(TURN)] = turn
     record = int(RECORDS)
     while record < end:
         bias = w[record + int(STATE)]
         if bias and bias < int(EXTRAS):
             excess = w[record + int(EXCESS)]
             w[bias] += int(mul15(int(mul15(excess, _BIAS_PER_EXCESS)) - w[bias], decay))
-            couple(w, bias, bias, 0 - decay)
+            # The covariance's decay is slow and dear, so the biases take turns at it.
+            if step > 2 * _PERIOD:
+                couple(w, bias, bias, 0 - decay)
+            elif bias & 3 == turn:
+                couple(w, bias, bias, 0 - (decay << 2))
             sigma = shared + ((excess * _SIGMA_PER_OWN_EXCESS) >> 12)
             w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
         record += int(RECORD_WORDS)

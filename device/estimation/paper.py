@@ -282,8 +282,8 @@ class PaperFilter(Filter):
     def buffers(self) -> list:
         return [self.w, self._rows]
 
-    def on_arrival(self, base: "Ints", fields: "Ints", outcome: int) -> None:
-        _observe_arrival(self.w, self._rows, self.site, base, fields, outcome)
+    def on_arrival(self, base: "Ints", fields: "Ints", outcome: int) -> int:
+        return _observe_arrival(self.w, self._rows, self.site, base, fields, outcome)
 
     def on_tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> None:
         self.w[TIME_US] = now_us

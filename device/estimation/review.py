@@ -49,9 +49,13 @@ _FAILURES = const(4)  # searches since the last good stretch
 _STEADY = const(5)  # how long USABLE has been what it is
 _FLAT_FOR = const(6)  # how long the anchors have been flat, or _FORGOTTEN
 _UNFITTED = const(7)  # time since the plane was fitted
+_PROOF = const(8)  # how long this estimate has been usable and fitted well, up to _PROVEN
+_LEFT_AT = const(9)  # x, y, z before the search
 
 _SECOND = const(1 << 15)
 _FORGOTTEN = const(1 << 15)  # for a second, a tag still knows which side of a plane it is on
+_PROVEN = const(1 << 14)
+_CONFIRMING = const(3 << 16)  # a search that ends this near (summed over the axes) keeps the proof
 _REFIT = const(1 << 12)
 _PASS_LENGTH = const(12)  # measurements
 _MAX_PASSES = const(24)
@@ -62,10 +66,12 @@ _FIRST_SKEW_VARIANCE = const(4 << 24)  # (8 m/s)^2
 _FIRST_DRIFT_VARIANCE = const(1 << 24)  # (16 m/s^2)^2
 _MAX_VELOCITY = const(128 << 16)
 
-# Shares of measurements that miss by over 1 m and make the filter start again, Q15.
-_HOPELESS = const(19_661)  # 0.6
-_SUSPECT = const(9830)  # 0.3, if the fix is unusable anyway
-_LINGERING = const(2621)  # 0.08, if it has been so for two seconds
+# Shares of measurements that miss by over 1 m, Q15. A search throws away all that was learnt, so
+# an estimate that has proved itself is given up far later than one that never has.
+_FITTING = const(4915)  # 0.15: below this, time counts as proof
+_HOPELESS = const(22_938)  # 0.7: start again
+_SUSPECT = const(9830)  # 0.3: start again if the fix is unusable and unproven
+_LINGERING = const(2621)  # 0.08: start again if it has been unusable for two seconds
 
 
 @inline
@@ -130,7 +136,7 @@ def _judge(w: ptr32, step: int) -> int:
             side_known = 1
         w[int(MIRROR) + axis] = jump
         jump = int(magnitude(jump)) >> 8
-        mirror_variance += jump * jump if jump < 1 << 14 else 1 << 28
+        mirror_variance += jump * jump if jump < 1 << 13 else 1 << 26
         variance += w[int(entry(axis, axis))] >> 8
         axis += 1
     if side_known:
@@ -145,7 +151,10 @@ def _judge(w: ptr32, step: int) -> int:
             w[int(PHASE)] = int(LOST)
             w[own + _FAILURES] = 0
 
-    usable = 1 if variance < w[int(MAX_VARIANCE)] and w[int(ACTIVE)] > w[int(AXES)] else 0
+    # The weaker the geometry, the less misfit it can bear. `read_fix` widens sigma likewise.
+    widening = 0x4000 + w[int(MISFIT)]
+    variance = int(mul15(int(mul15(variance, widening)), widening))
+    usable = 1 if variance < w[int(MAX_VARIANCE)] >> 2 and w[int(ACTIVE)] > w[int(AXES)] else 0
     if usable != w[int(USABLE)]:
         w[own + _STEADY] = 0
     w[int(USABLE)] = usable
@@ -153,10 +162,15 @@ def _judge(w: ptr32, step: int) -> int:
         w[own + _STEADY] += step
     patience = _HOPELESS
     if usable:
-        if w[own + _STEADY] > _SECOND >> 1:
-            w[own + _FAILURES] = 0
-    else:
-        patience = _LINGERING if w[own + _STEADY] > 2 * _SECOND else _SUSPECT
+        if w[int(MISFIT)] < _FITTING and w[own + _PROOF] < _PROVEN:
+            w[own + _PROOF] += step
+    elif w[own + _STEADY] > 2 * _SECOND:
+        w[own + _PROOF] = 0
+        patience = _LINGERING
+    elif w[own + _PROOF] < _PROVEN:
+        patience = _SUSPECT
+    if w[own + _PROOF] >= _PROVEN and usable:
+        w[own + _FAILURES] = 0
     if w[int(MISFIT)] > patience:
         w[int(PHASE)] = int(LOST)
     return 0
@@ -191,6 +205,7 @@ def _begin_search(w: ptr32) -> int:
             value += off if w[int(NORMAL) + 2] < 0 else 0 - off
         if int(_outside(w, axis, value)):
             value = (w[int(BOUNDS) + axis] + w[int(BOUNDS) + 3 + axis]) >> 1
+        w[own + _LEFT_AT + axis] = w[axis]
         w[axis] = value
         axis += 1
     w[own + _PASSES] = 0
@@ -225,9 +240,11 @@ def _end_pass(w: ptr32) -> int:
     own = int(SEARCH)
     sigma = w[int(SEARCH_SIGMA)]
     moved = 0
+    strayed = 0
     axis = 0
-    while axis < 3:
+    while axis < w[int(AXES)]:
         moved += int(magnitude(w[axis] - w[own + axis]))
+        strayed += int(magnitude(w[axis] - w[own + _LEFT_AT + axis]))
         axis += 1
     w[own + _PASSES] += 1
     if moved < sigma + sigma or w[own + _PASSES] > _MAX_PASSES:
@@ -247,6 +264,8 @@ def _end_pass(w: ptr32) -> int:
             state += 1
         record += int(RECORD_WORDS)
     w[own + _FLAT_FOR] = _FORGOTTEN if w[int(FLAT)] else 0
+    if strayed > _CONFIRMING:
+        w[own + _PROOF] = 0
     w[own + _STEADY] = 0
     w[int(MISFIT)] = 0
     w[int(RESETS)] = (w[int(RESETS)] + 1) & 0xFFFF

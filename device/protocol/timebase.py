@@ -36,7 +36,7 @@ ARRIVED_US = const(3)  # host time of the arrival, without the wait for the poll
 LOCKED = const(4)  # clear it to acquire the clock again
 SENDER = const(5)  # of the last frame if it was this network's, else -1
 _NETWORK = const(6)
-_REFERENCE = const(7)
+FOLLOWING = const(7)  # the reference anchor whose time is followed
 _DISSENT = const(8)  # frames on another reference's time, less those on this one's
 _ANCHOR = const(9)  # sender of the last frame taken, or -1
 _RX_HI = const(10)
@@ -44,11 +44,9 @@ _RX_LO = const(11)
 _TX_HI = const(12)
 _TX_LO = const(13)
 _REFUSALS = const(14)  # implausible stamps in a row
-_NEIGHBOUR = const(15)  # the last other network heard, or -1
-_COUNTS = const(16)
-_COUNTERS = ("foreign", "malformed", "other_network", "out_of_sync", "other_reference",
-             "bad_stamps", "clock_starts")  # fmt: skip
-_FOREIGN = const(16)
+NEIGHBOUR = const(15)  # the last other network heard, or -1
+# Counters, in the order of the names that `tag_status` gives them.
+FOREIGN = const(16)
 _MALFORMED = const(17)
 _OTHER_NETWORK = const(18)
 _OUT_OF_SYNC = const(19)
@@ -63,24 +61,14 @@ _MIN_ACQUISITION_SPAN = const(1_400_000)  # 1.4 ms: less than any round
 _MAX_PATH_TICKS = const(1 << 17)  # 600 m
 _SKEW_AGREEMENT = const(8 << 16)  # 30 m/s; a path outlier of 0.3 m in one round breaks it
 _PATIENCE = const(8)  # frames
-_PPM_PER_SKEW = 4 / 65536 / 1.07546 / 299.792
 
 
 def new_timebase(network: int) -> "array[int]":
     base = int32s(_WORDS)
     base[_NETWORK] = network
-    base[_ANCHOR] = base[_NEIGHBOUR] = -1
+    base[_ANCHOR] = base[NEIGHBOUR] = -1
     base[SKEW] = 0x3FFFFFFF  # agrees with no measured skew
     return base
-
-
-def describe(base: "array[int]") -> dict:
-    return {
-        "reference": base[_REFERENCE] if base[LOCKED] else None,
-        "skew_ppm": base[SKEW] * _PPM_PER_SKEW if base[LOCKED] else None,
-        "foreign_network": base[_NEIGHBOUR] if base[_NEIGHBOUR] >= 0 else None,
-        "counters": {name: base[_COUNTS + index] for index, name in enumerate(_COUNTERS)},
-    }
 
 
 @micropython.viper
@@ -94,9 +82,9 @@ def follow(base: ptr32, frame: ptr8, rx: ptr32, fields: ptr32, now_us: int) -> i
     """Decode a received frame into `fields`, and place it in time."""
     base[SENDER] = -1
     if not int(decode(frame, rx[0], fields)):
-        return int(_count(base, _MALFORMED if fields[int(VERSION)] else _FOREIGN))
+        return int(_count(base, _MALFORMED if fields[int(VERSION)] else FOREIGN))
     if fields[int(NETWORK)] != base[_NETWORK]:
-        base[_NEIGHBOUR] = fields[int(NETWORK)]
+        base[NEIGHBOUR] = fields[int(NETWORK)]
         return int(_count(base, _OTHER_NETWORK))
     base[SENDER] = fields[int(ANCHOR)]
     if not fields[int(IN_SYNC)] & fields[int(HAS_POSITION)]:
@@ -104,11 +92,11 @@ def follow(base: ptr32, frame: ptr8, rx: ptr32, fields: ptr32, now_us: int) -> i
     gap_us = int(elapsed_us(now_us, base[ARRIVED_US]))
     fresh = 1 if gap_us >= 0 and gap_us < _MAX_GAP_US and base[_ANCHOR] >= 0 else 0
     # The halves of a split network keep different times. Stay with the larger.
-    if fields[int(REFERENCE)] != base[_REFERENCE]:
+    if fields[int(REFERENCE)] != base[FOLLOWING]:
         base[_DISSENT] += 1
         if fresh and base[_DISSENT] < _PATIENCE:
             return int(_count(base, _OTHER_REFERENCE))
-        base[_REFERENCE] = fields[int(REFERENCE)]
+        base[FOLLOWING] = fields[int(REFERENCE)]
         base[_DISSENT] = 0
         fresh = 0
     elif base[_DISSENT]:

@@ -1,0 +1,79 @@
+"""What `tag.status()` says beyond any node's. It reads the private buffers, and allocates."""
+
+from device import tag as tag_layout
+from device.estimation import layout
+from device.protocol import timebase
+from device.viper import TYPE_CHECKING, int32s
+
+if TYPE_CHECKING:
+    from typing import Any
+
+    from device.locator import Locator
+
+_PHASES = ("waiting for anchors", "searching", "tracking")
+_FRAME_COUNTERS = (
+    "foreign malformed other_network out_of_sync other_reference bad_stamps clock_starts"
+)
+_PPM_PER_SKEW = 4 / 65536 / 1.07546 / 299.792  # see timebase.SKEW
+
+
+def describe_tag(tag: "Any", status: dict) -> None:
+    """Add the tag's own entries to a node's status."""
+    counters = status["counters"]
+    status["role"] = "tag"
+    status["anchors"] = _heard(tag._pace)
+    describe_locator(tag.locator, status)
+    counters["shed"] = tag._pace[tag_layout.SHED]
+    for name, sensor in (("imu", tag.imu), ("barometer", tag.barometer)):
+        if sensor is not None:
+            counters[name + "_errors"] = sensor.errors
+    if tag._mavlink is not None:
+        counters["mavlink_skipped"] = tag._mavlink.skipped
+
+
+def describe_locator(locator: "Locator", status: dict) -> None:
+    """Add "sync" to a status, and add to its "counters" and "anchors"."""
+    w = locator._filter.w
+    anchors = status["anchors"]
+    status["counters"]["searches"] = w[layout.RESETS]
+    status["sync"] = sync = {
+        "phase": _PHASES[w[layout.PHASE]],
+        "anchors_used": w[layout.ACTIVE],
+        "anchors_flat": bool(w[layout.FLAT]),
+        "misfit": w[layout.MISFIT] / 32768,
+    }
+    row = int32s(8)
+    index = 0
+    while locator.anchor_row(index, row):
+        if row[0] in anchors:
+            anchors[row[0]].update(
+                residual_m=row[4] / 1000, bias_m=row[5] / 1000, used=row[6], outliers=row[7]
+            )
+        index += 1
+    if locator._loco:
+        for anchor, skew_ppm in locator._loco.skews_ppm():
+            if anchor in anchors:
+                anchors[anchor]["skew_ppm"] = skew_ppm
+        return
+    base = locator._base
+    locked = base[timebase.LOCKED]
+    sync["reference"] = base[timebase.FOLLOWING] if locked else None
+    sync["skew_ppm"] = base[timebase.SKEW] * _PPM_PER_SKEW if locked else None
+    sync["foreign_network"] = base[timebase.NEIGHBOUR] if base[timebase.NEIGHBOUR] >= 0 else None
+    for index, name in enumerate(_FRAME_COUNTERS.split()):
+        status["counters"][name] = base[timebase.FOREIGN + index]
+
+
+def _heard(pace: "Any") -> dict:
+    anchors = {}
+    for at in range(tag_layout.ROWS, len(pace), 4):
+        if pace[at + tag_layout.ROW_ID]:
+            age_us = (pace[tag_layout.NOW_US] - pace[at + tag_layout.ROW_HEARD_US]) & 0x3FFFFFFF
+            interval_us = pace[at + tag_layout.ROW_INTERVAL_US]
+            current = interval_us and age_us < tag_layout.SILENCE_US
+            anchors[pace[at + tag_layout.ROW_ID] - 1] = {
+                "rate_hz": 1e6 / interval_us if current else 0,
+                "age_s": age_us / 1e6,
+                "level_dbm": pace[at + tag_layout.ROW_LEVEL] / 256,
+            }
+    return anchors
