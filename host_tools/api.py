@@ -1,8 +1,4 @@
-"""Replay from Python, for tests of your own. This module is the host tools' stable interface.
-
-track = replay("flight.trace")
-assert track.error("mocap.csv").rmse_m < 0.2
-"""
+"""Replay from Python, for tests of your own. This module is the host tools' stable interface."""
 
 from array import array
 from collections.abc import Sequence
@@ -13,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
 from host_tools.analysis.metrics import Accuracy, score
 from host_tools.analysis.truth import Truth
 from host_tools.errors import OwlError, OwlWarning
@@ -21,7 +18,6 @@ from host_tools.recordings.site import read_site
 from host_tools.recordings.track import Pose, TrackRow
 from host_tools.replay.options import Options
 from host_tools.replay.playback import Playback
-from host_tools.replay.runner import FIX_WORDS
 
 __all__ = ["Accuracy", "OwlError", "OwlWarning", "Track", "replay"]
 
@@ -78,7 +74,9 @@ def replay(
     options = Options(read_site(Path(site)) if site else None, imu, estimator, height_m, engine)
     Playback(open_recording(Path(recording)), options).run(keep, None, None)
     fixes = np.array(words, float).reshape(-1, FIX_WORDS)
-    attitude = fixes[:, 11:15] / 2**28
+    attitude = fixes[:, ATTITUDE:HEADING_KNOWN] / 2**28
     attitude[~attitude.any(axis=1)] = np.nan
-    position, velocity, sigma = np.hsplit(fixes[:, :9] / 2**16, 3)
-    return Track(np.array(times_us) / 1e6, position, velocity, sigma, fixes[:, 9] != 0, attitude)
+    position, velocity, sigma = np.hsplit(fixes[:, :VALID] / 2**16, 3)
+    return Track(
+        np.array(times_us) / 1e6, position, velocity, sigma, fixes[:, VALID] != 0, attitude
+    )

@@ -17,7 +17,16 @@ from host_tools.runtimes.copies import BuiltDevice
 
 Engine = Callable[["array[int]", bytes], "array[int]"]  # commands and frame bytes to answers
 
-_SERVE = "import runner; runner.serve(open(0, 'rb'), open(1, 'wb'))"
+# Left to itself, MicroPython would print a traceback among the answers.
+_SERVE = """
+import sys
+try:
+    import runner
+    runner.serve(open(0, "rb"), open(1, "wb"))
+except Exception as error:
+    sys.print_exception(error, sys.stderr)
+    sys.exit(1)
+"""
 
 
 def runner_source() -> dict[str, str]:

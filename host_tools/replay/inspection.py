@@ -141,6 +141,8 @@ def inspect(recording: Recording, progress: Progress | None = None) -> dict[str,
     start_us = end_us = heard_us = None
     longest_silence_us = 0
     for event in recording.events(progress):
+        if isinstance(event, Frame) and not event.data:  # a tag marks time so in a silence
+            continue
         if name := _COUNTED.get(type(event)):
             counts[name] += 1
             start_us, end_us = event.t_us if start_us is None else start_us, event.t_us

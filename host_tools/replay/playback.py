@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from device import VERSION
+from device.estimation.fix import FIX_WORDS, VALID
 from device.trace import layout
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import (
@@ -30,7 +31,6 @@ Sink = Callable[[int, Sequence[int]], None]  # takes a time in microseconds and 
 
 _BATCH_WORDS = 8192
 _US_MASK = 0x3FFFFFFF
-_VALID = 9  # its place in a fix
 
 
 @dataclass
@@ -38,7 +38,6 @@ class Summary:
     rows: int = 0
     valid_rows: int = 0
     radio_inputs: int = 0
-    sensor_inputs: int = 0
     board_fixes: int = 0  # those that the replay could be held against
     board_mismatches: int = 0
 
@@ -84,12 +83,11 @@ class Playback:
                     words.extend((runner.TDOA, now_us, event.a, event.b, event.difference_mm))
                 elif isinstance(event, Frame):
                     if len(event.data) <= runner.MAX_FRAME_BYTES:
-                        summary.radio_inputs += 1
+                        summary.radio_inputs += bool(event.data)  # an empty one marks time
                         self._coverage.note_frame(event)
                         words.extend((runner.FRAME, now_us, *event.rx))
                         self._data += event.data
                 elif self._options.imu:
-                    summary.sensor_inputs += 1
                     if isinstance(event, Imu):
                         words.extend((runner.IMU, now_us, *event.sample))
                     else:
@@ -131,11 +129,11 @@ class Playback:
         answers, summary, at = engine(self._words, bytes(self._data)), self._summary, 0
         for command, t_us, board in self._asked:
             if command == runner.READ:
-                fix = answers[at : at + runner.FIX_WORDS]
-                at += runner.FIX_WORDS
+                fix = answers[at : at + FIX_WORDS]
+                at += FIX_WORDS
                 if board is None:
                     summary.rows += 1
-                    summary.valid_rows += fix[_VALID]
+                    summary.valid_rows += fix[VALID]
                     self._on_row(t_us, fix)
                 else:
                     self._check(t_us, fix, board)

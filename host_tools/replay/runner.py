@@ -7,6 +7,7 @@ import json
 import struct
 from array import array
 
+from device.estimation.fix import FIX_WORDS
 from device.locator import Locator
 from device.viper import TYPE_CHECKING, const, int32s
 
@@ -22,7 +23,6 @@ READ = const(5)  # nothing; answered by FIX_WORDS words
 ANCHORS = const(6)  # nothing; answered by a count and that many rows of ANCHOR_WORDS words
 RESTORE = const(7)  # the content of all the locator's buffers
 
-FIX_WORDS = const(16)
 ANCHOR_WORDS = const(8)
 MAX_FRAME_BYTES = const(127)
 

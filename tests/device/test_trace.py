@@ -1,4 +1,5 @@
 import io
+import re
 import warnings
 from array import array
 from collections import Counter
@@ -12,6 +13,9 @@ from device.viper import int32s
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import Barometer, Fix, Frame, Imu, Loss, Snapshot, Tdoa
 from host_tools.recordings.formats import open_recording
+from host_tools.runtimes import unix
+from host_tools.runtimes.checked import CheckedDevice
+from tests.runtimes import needs_micropython
 
 MASK = 2**30 - 1
 INT32 = st.integers(-(2**31), 2**31 - 1)
@@ -209,3 +213,63 @@ def test_a_mangled_trace_yields_only_frames_that_were_written(tmp_path_factory, 
     with warnings.catch_warnings(action="ignore"):
         _, events = read(data, tmp_path_factory.getbasetemp())
     assert all(f.data == bytes([f.t_us // 1000] * 50) for f in only(Frame, events))
+
+
+SCRIPT = """
+import micropython
+from device.trace import TraceWriter
+from device.viper import int32s
+
+class Sink:
+    def __init__(self):
+        self.data, self.length, self.blocked = bytearray(100_000), 0, False
+
+    def write(self, data):
+        if self.blocked:
+            return None
+        for index in range(len(data)):
+            self.data[self.length + index] = data[index]
+        self.length += len(data)
+        return len(data)
+
+class State:
+    settings = {}
+
+    def buffers(self):
+        return words, frame
+
+def record(writer):
+    for n in range(3000):
+        now_us = (1000 * n - 200_000) & 0x3FFFFFFF
+        sink.blocked = 500 < n < 1500
+        words[3] = -77777 * n
+        writer.frame(now_us, frame, words)
+        writer.imu(now_us, words)
+        writer.tdoa(now_us, 1, 2, -n)
+        writer.barometer(now_us, n)
+        writer.fix(now_us, words)
+        writer.flush(now_us)
+    writer.finish()
+
+sink, words, frame = Sink(), int32s(16), bytearray(range(40))
+words[0] = 40
+writer = TraceWriter(sink, State(), 30_000)
+micropython.heap_lock()
+record(writer)
+micropython.heap_unlock()
+result = " ".join(line.hex() for line in bytes(sink.data[: sink.length]).split(b"\\n"))
+"""
+
+
+@needs_micropython
+def test_micropython_allocates_nothing_and_writes_what_checked_cpython_does():
+    printed = unix.run(SCRIPT + "print(result)", entries=["device.trace"])
+    on_cpython = re.sub(r".*micropython.*", "", SCRIPT)
+    checked = CheckedDevice({"script": on_cpython}).module("script")
+    assert checked.writer.dropped > 0 and checked.writer.thinned > 0
+    assert headerless(printed) == headerless(checked.result)
+
+
+def headerless(result):
+    """The two interpreters order the keys of the JSON differently."""
+    return [line for line in result.split() if not line.startswith("48")]
