@@ -97,7 +97,7 @@ FILES = {
     OTP: File("OTP_IF", 19, ((0x04, 4), (0x12, 1))),
     LDE: File("LDE_IF", 0x2806, ((0x0806, 1), (0x1804, 4), (0x2804, 2)), True),
     EVENTS: File("DIG_DIAG", 41, ((0x00, 4),)),
-    PMSC: File("PMSC", 48, ((0x00, 8),)),
+    PMSC: File("PMSC", 48, ((0x00, 8), (0x28, 4))),
 }
 LDE_READABLE = ((0x0000, 2), (0x1000, 4), *FILES[LDE].writable)
 

@@ -77,15 +77,15 @@ def read_mode(files: Mapping[int, bytearray], ldo_tune: int) -> Mode:
     decawave = bool(chan & 0x320000)
     sfd = (m.DECAWAVE_SFD_SYMBOLS if decawave else m.STANDARD_SFD_SYMBOLS)[rate]
     tune0b = ((0x16, 6, 2) if decawave else (0x0A, 1, 1))[rate]
-    tune1b = 0x64 if rate == 0 else 0x10 if (rate, preamble) == (2, 64) else 0x20
+    # For 64 symbols at 850 kb/s, the manual and Decawave's driver differ.
+    tune1b = ((0x64,), (0x20, 0x10), (0x10,))[rate] if preamble == 64 or rate == 0 else (0x20,)
     needed = [
         ("AGC_TUNE1", m.AGC, 0x04, 2, (0x8870 if prf == 16 else 0x889B,)),
         ("AGC_TUNE2", m.AGC, 0x0C, 4, (0x2502A907,)),
         ("AGC_TUNE3", m.AGC, 0x12, 2, (0x0035,)),
         ("DRX_TUNE0b", m.DRX, 0x02, 2, (tune0b,)),
         ("DRX_TUNE1a", m.DRX, 0x04, 2, (0x87 if prf == 16 else 0x8D,)),
-        ("DRX_TUNE1b", m.DRX, 0x06, 2, (tune1b,)),
-        ("DRX_TUNE4H", m.DRX, 0x26, 2, (0x10 if preamble == 64 else 0x28,)),
+        ("DRX_TUNE1b", m.DRX, 0x06, 2, tune1b),
         ("RF_RXCTRLH", m.RF, 0x0B, 1, (0xBC if channel.wide else 0xD8,)),
         ("RF_TXCTRL", m.RF, 0x0C, 3, channel.txctrl),
         ("TC_PGDELAY", m.TX_CAL, 0x0B, 1, channel.pgdelay),
@@ -97,6 +97,8 @@ def read_mode(files: Mapping[int, bytearray], ldo_tune: int) -> Mode:
         ("LDE_REPC", m.LDE, 0x2804, 2, (m.REPC_OF_CODE[code] >> (3 if rate == 0 else 0),)),
         ("LDOTUNE", m.RF, 0x30, 5, (ldo_tune or 0x8888888888,)),
     ]
+    if rate:
+        needed.append(("DRX_TUNE4H", m.DRX, 0x26, 2, (0x10 if preamble == 64 else 0x28,)))
     if decawave:
         needed.append(("SFD_LENGTH", m.USR_SFD, 0, 1, (sfd,)))
     for name, file, offset, length, allowed in needed:
