@@ -9,6 +9,7 @@ from pathlib import Path
 
 from host_tools.errors import OwlError
 from host_tools.runtimes.cache import cached
+from host_tools.runtimes.pruning import prune
 from host_tools.runtimes.rewrite import Target, rewrite
 from host_tools.runtimes.sources import Sources, with_packages
 
@@ -52,11 +53,13 @@ def build(
     without: Iterable[str] = (),
     extra: Mapping[str, str] | None = None,
     rewritten: bool = True,
+    lean: bool = True,
 ) -> Path:
     """A folder of .mpy files for `sys.path` or a board. It is shared: do not change it.
 
     It holds what `entries` need, by default all of `device`. `extra` adds top-level modules as
-    {name: text}. With `rewritten` false, the sources are compiled as they stand.
+    {name: text}. With `rewritten` false, the sources are compiled as they stand. With `lean`
+    false, the constants and `@inline` kernels that no module needs any more are still there.
     """
     if architecture not in _ARCHITECTURES:
         raise OwlError(f"{architecture}: is not one of {', '.join(_ARCHITECTURES)}")
@@ -65,14 +68,13 @@ def build(
     target = {BYTECODE: Target.PLAIN, "x64": Target.VIPER_64}.get(architecture, Target.VIPER_32)
 
     def fill(folder: Path) -> None:
-        for module, text in _texts(
-            sources, wanted, left_out, target if rewritten else None
-        ).items():
+        texts = _texts(sources, wanted, left_out, target if rewritten else None)
+        for module, text in (prune(sources, texts) if rewritten and lean else texts).items():
             output = folder / Path(sources.paths[module]).with_suffix(".mpy")
             output.parent.mkdir(parents=True, exist_ok=True)
             output.write_bytes(compile_text(text, sources.paths[module], architecture))
 
-    return cached(sources, (architecture, wanted, left_out, rewritten), fill)
+    return cached(sources, (architecture, wanted, left_out, rewritten, lean), fill)
 
 
 def built_text(sources: Sources, module: str, target: Target) -> str:

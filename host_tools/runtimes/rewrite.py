@@ -7,6 +7,7 @@ from typing import Any
 from host_tools.runtimes.inliner import FoldConstants, Inliner, clone
 from host_tools.runtimes.sources import Sources
 from host_tools.runtimes.tuning import tune
+from host_tools.runtimes.unrolling import unroll
 from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, is_kernel
 
 
@@ -26,6 +27,7 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and is_kernel(node):
             inliner.expand(module, node)
+            unroll(node)
             if target is not Target.PLAIN:
                 tune(node, word_bits=64 if target is Target.VIPER_64 else 32)
                 _avoid_far_offsets(node)

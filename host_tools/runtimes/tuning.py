@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from host_tools.runtimes.inliner import calls_out, clone
+from host_tools.runtimes.unrolling import runs_once
 from host_tools.runtimes.viper_types import FAR_INDEX, ITEM_BYTES, POINTERS, Types
 
 _REGISTERS = 2  # in an .mpy file, only a function's first two locals get one
@@ -109,11 +110,14 @@ def _fill_registers(kernel: ast.FunctionDef) -> set[str]:
     parameters = [arg.arg for arg in kernel.args.args]
     if any(types.locals[name] not in ("int", *POINTERS) for name in parameters[:_REGISTERS]):
         return set(parameters[:_REGISTERS])
-    busy: Counter[str] = Counter(dict.fromkeys(parameters[:_REGISTERS], 3 * _CALLS))
+    busy: Counter[str] = Counter(dict.fromkeys(parameters[:_REGISTERS], 4 * _CALLS))
     for node, weight in _weighed(kernel.body):
         if isinstance(node, ast.Name) and types.of(node) in ("int", *POINTERS):
-            busy[node.id] += weight * (None not in stores.get(node.id, {}))
-    chosen = [name for name, weight in busy.most_common(_REGISTERS) if weight]
+            busy[node.id] += 2 * weight * (None not in stores.get(node.id, {}))
+        match node:
+            case ast.Subscript(ast.Name(name), ast.Constant()) if types.of(node) == "int":
+                busy[name] -= weight  # here a register saves one instruction, elsewhere about two
+    chosen = [name for name, weight in busy.most_common(_REGISTERS) if weight > 0]
     newcomers = [name for name in chosen if name not in parameters[:_REGISTERS]]
     prologue, registers = [], set(chosen)
     free = [n for n in range(_REGISTERS) if n >= len(parameters) or parameters[n] not in chosen]
@@ -194,6 +198,8 @@ def _weighed(nodes: Iterable[ast.AST], weight: int = _CALLS) -> list[tuple[ast.A
         if isinstance(node, ast.If):
             found += [(node, weight), *_weighed([node.test], weight)]
             found += _weighed(node.body + node.orelse, weight // 2 + 1)
+        elif runs_once(node):
+            found += _weighed(ast.iter_child_nodes(node), weight)
         elif isinstance(node, ast.While | ast.For):
             found += [
                 (node, weight),

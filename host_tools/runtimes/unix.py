@@ -43,7 +43,7 @@ def start(
     **popen_options: Any,
 ) -> "subprocess.Popen[Any]":
     """Start a script, given as a file or as text. `entries` and `extra` are those of `build`."""
-    folder = build(architecture(), entries, extra=extra)
+    folder = build(architecture(), entries, extra=extra, lean=False)
     # MicroPython looks in the current folder first, where a checkout has the unbuilt `device`.
     first = f"import sys; sys.path[:] = [{str(folder)!r}, '.frozen']"
     then = f"execfile({str(script)!r})" if isinstance(script, Path) else f"exec({script!r})"

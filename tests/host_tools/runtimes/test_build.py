@@ -5,6 +5,8 @@ import pytest
 from host_tools.errors import OwlError
 from host_tools.runtimes import unix
 from host_tools.runtimes.build import BYTECODE, architecture_of, build, needed_modules
+from host_tools.runtimes.pruning import prune
+from host_tools.runtimes.sources import Sources
 from tests.runtimes import needs_micropython, source
 
 
@@ -22,6 +24,18 @@ def test_a_build_holds_what_its_entries_import_unless_told_otherwise():
     assert "device/fixed.mpy" not in files(
         build("armv6m", ["user"], extra=extra, without=["device.fixed"])
     )
+
+
+def test_a_board_gets_only_the_constants_and_helpers_that_are_still_named():
+    def held(user, **options):
+        folder = build("armv6m", ["user"], extra={"user": user}, **options)
+        return (folder / "device" / "fixed.mpy").read_bytes()
+
+    assert b"mul30" not in held("import device.fixed")
+    assert b"mul30" in held("import device.fixed", lean=False)
+    assert b"mul30" in held("from device.fixed import mul30; print(mul30(1, 2))")
+    texts = {"device": "A = const(1)\nB = const(2)\n__all__ = ('B',)\n"}
+    assert prune(Sources(), texts) == {"device": "\nB = const(2)\n\n"}
 
 
 def test_the_driver_needs_nothing_of_the_rest():

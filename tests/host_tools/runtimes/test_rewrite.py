@@ -94,6 +94,11 @@ def test_an_argument_used_twice_is_evaluated_once():
     assert built("return int(twice(p[x]))").count("p[x]") == 1
 
 
+def test_a_short_loop_is_written_out_without_its_settled_conditions():
+    text = built("for i in range(int(SCALE)):\n        if i != 1: p[i] = 5\n    return 0")
+    assert " ".join(text.split()).endswith("int: p[0] = 5 p[2] = 5 return 0")
+
+
 TRICKY = {
     "precedence": "return 100 - int(twice(x - 1)) * int(backwards(x | 1, 2 - x))",
     "side_effect_once": "return int(twice(int(bump(p))))",
@@ -108,6 +113,12 @@ TRICKY = {
     "comparison_as_argument": "return int(twice(x > 0))",
     "constant_arguments": "return int(mul30(-123456789, 0x3FFFFFFF)) + int(mul15(x << 16, -3))",
     "loop_condition": "while int(twice(p[0] + 1)) < 200: p[0] += 7\n    return p[0]",
+    "nested_loops": "for i in range(3):\n        for j in range(i): p[i] += p[j]\n    return 0",
+    "counter_read_after_its_loop": "for i in range(3): p[i] += i\n    return i",
+    "loop_left_early": "for i in range(2, -1, -1):\n        if p[i] < 0: break\n        x += 1\n"
+    "    return x",
+    "pass_cut_short": "for i in range(3):\n        if p[i] < 0: continue\n        x += 1\n"
+    "    return x",
     "negative_loads": "p[1] >>= 1; p[x & 1] //= 3; p[2] %= 7; p[0] -= 5; return int(p[1] < 0)",
 }
 _rng = random.Random(1)

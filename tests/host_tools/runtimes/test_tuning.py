@@ -94,7 +94,10 @@ class RandomKernel:
             return [f"if {self.condition()}:", *inner, "else:", "    b += 1"]
         if kind == 7:
             return ["i = 0", "while i < 3:", *inner, "    i += 1"]
-        return ["for i in range(3):", *inner]
+        if self.rng.random() < 0.3:
+            return ["for i in range(3):", *inner]  # not unrolled, as `i` is read afterwards
+        stop = f"    if n & 1 == 1 and n > 0 and {self.condition(0)}: break"
+        return ["for n in range(4):", stop, "    w[at + n] += w[n + 40] & 7 if n else 1", inner[0]]
 
 
 def program():
