@@ -1,5 +1,6 @@
 """Reads what Bitcraze's Loco sniffer saves: YAML, decoded or not, CSV, or its two text forms."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -19,11 +20,12 @@ _MAX_DOCUMENT_LINES = 200
 _MAX_DOCUMENT_CHARACTERS = 2000
 _LINES_TO_RECOGNISE = 300
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_RAW_KEYS = ("ts", "from", "to", "data")
 _KEY = re.compile(r"""["']?(data|from|to|ts|rxSys)["']?[ \t]*:""")
 _GAP = r"""["' ]*[,;|\t ]["' \t]*"""
 _HEX = "[0-9a-f]"
 _ONE_LINE_FORMS = [  # with the base of the two ids
-    (re.compile(rf"""[\s"',;]*{form}(?P<data>{_HEX}*)[\s"',;|\x1a]*""", re.IGNORECASE), base)
+    (re.compile(rf"""[\s"',;]*{form}(?P<data>{_HEX}+)["' ]*([,;|\t].*)?\s*""", re.IGNORECASE), base)
     for form, base in (
         (rf"0x(?P<ts>{_HEX}{{1,10}}){_GAP}(?P<a>\d{{1,3}}){_GAP}(?P<b>\d{{1,3}}){_GAP}", 10),
         (rf"@(?P<ts>{_HEX}{{10}}) from (?P<a>\d{{1,3}}) to (?P<b>\d{{1,3}}): ", 10),
@@ -52,9 +54,14 @@ def _checked(packet: _Packet) -> _Packet | None:
     return None
 
 
+def _plain(text: str) -> str:
+    """Without the no-break spaces and the end-of-file mark that some editors leave."""
+    return text.replace("\xa0", " ").rstrip("\x1a")
+
+
 def _from_line(line: str) -> _Packet | None:
     for form, base in _ONE_LINE_FORMS:
-        if (found := form.fullmatch(line)) and len(found["data"]) % 2 == 0:
+        if (found := form.fullmatch(_plain(line))) and len(found["data"]) % 2 == 0:
             source, destination = int(found["a"], base), int(found["b"], base)
             payload = bytes.fromhex(found["data"])
             return _checked(_Packet(int(found["ts"], 16), source, destination, payload))
@@ -70,8 +77,8 @@ def _from_document(lines: list[str]) -> _Packet | None:
         if keeping:
             kept.append(line)
     try:
-        fields = yaml.load("".join(kept or lines)[:_MAX_DOCUMENT_CHARACTERS], _LOADER)
-        raw = [fields[key] for key in ("ts", "from", "to", "data")]
+        fields = yaml.load(_plain("".join(kept or lines))[:_MAX_DOCUMENT_CHARACTERS], _LOADER)
+        raw = [fields[key] for key in _RAW_KEYS]
         return _checked(_Packet._make([*raw, fields.get("rxSys")]))
     except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
         return None
@@ -98,14 +105,16 @@ def _entries(lines: Iterator[str], is_yaml: bool) -> Iterator[tuple[int, list[st
 
 
 def _start_of(path: Path) -> list[str]:
-    try:
-        return list(islice(read_lines(path), _LINES_TO_RECOGNISE))
-    except OwlError:
-        return []
+    start: list[str] = []
+    with contextlib.suppress(OwlError):  # `events` meets the same fault, and reports it
+        start.extend(islice(read_lines(path), _LINES_TO_RECOGNISE))
+    return start
 
 
 def _is_yaml(start: list[str]) -> bool:
-    return any(_from_document(lines) for _, lines in _entries(iter(start), is_yaml=True))
+    keys = {found[1] for found in map(_KEY.match, start) if found}
+    documents = (lines for _, lines in _entries(iter(start), is_yaml=True))
+    return keys >= set(_RAW_KEYS) or any(map(_from_document, documents))
 
 
 def is_sniffer_file(path: Path) -> bool:
@@ -137,7 +146,8 @@ class SnifferFile(Recording):
             step = _step_ticks(last, packet) if packet else 0
             # A file that ends within `ts` leaves a number that looks whole.
             if packet is None or (last and step > _TICKS_PER_S and not lines[-1].endswith("\n")):
-                if last or self._is_yaml:  # a title or header above a table is no loss
+                # A title or a header above a table is no loss.
+                if last or self._is_yaml or "0x" in lines[0]:
                     self.losses["unreadable"] += 1
                     first_bad_line = first_bad_line or number
                 continue
@@ -146,7 +156,7 @@ class SnifferFile(Recording):
             yield Frame(t_us, _frame_bytes(packet), packet.stamp_ticks, 0, 0)
         if count := self.losses["unreadable"]:
             self._warn(
-                f"skipped {count} entries that are damaged or cut off, "
+                f"skipped {count} entries that lack a readable ts, from, to or data, "
                 f"the first on line {first_bad_line}"
             )
 

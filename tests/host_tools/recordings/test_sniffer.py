@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from host_tools.errors import OwlError, OwlWarning
+from host_tools.errors import OwlWarning
 from host_tools.recordings.formats import open_recording
 from tests.loco_air import broadcasts, sniffer_table
 
@@ -22,6 +22,7 @@ FORMS = {
     "yaml": lambda f: document(f, rxSys=1.7e9 + f.t_us / 1e6),
     "decoded": lambda f: document(f, tof={1: 2.5}, remoteAnchorData=[{"id": 1, "ts": 5}], seq=3),
     "csv": table_row,
+    "annotated": lambda f: table_row(f).replace(" ", "\xa0").replace("\n", ",a note\n"),
     "spreadsheet": lambda f: '"' + table_row(f).strip().replace(", ", '";"').upper() + '"\r\n',
     "human": lambda f: f"@{f.stamp_ticks:010x} from {f.data[13]} to 255: {f.data[21:].hex()}\n",
     "console": lambda f: (
@@ -72,6 +73,6 @@ def test_a_damaged_row_is_named_by_its_line(tmp_path):
 def test_yaml_is_data_and_never_code(tmp_path):
     made = tmp_path / "made"
     text = f"---\ndata: !!python/object/apply:os.mkdir [{made}]\nfrom: 1\nto: 255\nts: 5\n"
-    with pytest.raises(OwlError, match="not a recording"):
-        read(text, tmp_path)
+    with pytest.warns(OwlWarning, match="lack a readable"):
+        assert read(text, tmp_path) == []
     assert not made.exists()
