@@ -39,7 +39,7 @@ def anchor_marks(anchors: Mapping[int, Sequence[float]], axes: str = "xy") -> Js
     places = np.reshape(list(anchors.values()), (-1, 3))
     labels = [str(id_) for id_ in anchors]
     if axes == "xy" and anchors:
-        near_m = 0.05 * np.ptp(places[:, :2], axis=0).max()
+        near_m = 0.07 * np.ptp(places[:, :2], axis=0).max()
         for index, place in enumerate(places):
             first = int(np.argmax(np.linalg.norm((places - place)[:, :2], axis=1) <= near_m))
             if first < index and labels[first]:

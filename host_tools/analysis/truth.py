@@ -8,8 +8,12 @@ from host_tools.errors import OwlError
 from host_tools.recordings import events
 from host_tools.recordings.formats import open_recording
 from host_tools.recordings.track import Pose, read_truth
+from host_tools.recordings.usd import is_usd_log
 
-_USD_MARK = b"\xbc"
+
+def holds_own_truth(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return is_usd_log(file.read(64))
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,7 @@ class Truth:
     shift_s: float = 0.0
 
     def __iter__(self) -> Iterator[Pose]:
-        with open(self.path, "rb") as file:
-            is_recording = file.read(1) == _USD_MARK
-        poses = self._recorded() if is_recording else read_truth(self.path)
+        poses = self._recorded() if holds_own_truth(self.path) else read_truth(self.path)
         return map(self._moved, poses) if self.shift_s or any(self.lever_m) else poses
 
     def _recorded(self) -> Iterator[Pose]:

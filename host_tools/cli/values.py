@@ -2,8 +2,18 @@
 
 import math
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from host_tools.errors import OwlError
+
+Lever = Annotated[
+    str, typer.Option(metavar="X,Y,Z", help="From the truth's body to the antenna, in metres.")
+]
+TruthShift = Annotated[
+    float, typer.Option(metavar="S", help="Seconds to add to the truth's times.")
+]
 
 
 def numbers(option: str, text: str, *forms: str) -> tuple[float, ...]:

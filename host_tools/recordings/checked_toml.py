@@ -1,6 +1,7 @@
 """TOML files whose every key, type and range is checked, with messages that name the line."""
 
 import difflib
+import json
 import math
 import re
 import tomllib
@@ -154,6 +155,15 @@ class Section:
             Section(self._path, self._lines, table, name + ".", start)
             for table, start in zip(tables, starts, strict=False)
         ]
+
+    def plain(self) -> dict[str, Any]:
+        """The values as they are, for a board's JSON configuration, where others check them."""
+        for key, value in self.values.items():
+            try:
+                json.dumps(value, allow_nan=False)
+            except (TypeError, ValueError):
+                raise self._wrong(key, "text or finite numbers") from None
+        return self.values
 
     def _line_of(self, key: str) -> int:
         """tomllib keeps no positions, so look for the key; failing that, give the heading's."""

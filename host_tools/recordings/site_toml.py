@@ -4,7 +4,11 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from device.config import complete
 from device.dw1000 import RadioSettings
+from device.estimation import settings
+from device.presets import PIN_NAMES, PRESETS
+from device.protocol import frames
 from host_tools.recordings.checked_toml import Section, read_toml
 from host_tools.recordings.layout import (
     BIAS_TERMS,
@@ -34,7 +38,7 @@ def parse_site(path: Path, text: str) -> Site:
         checked_anchors(path, [_anchor(section) for section in sections]),
         name=top.text("name", None),
         network=top.integer("network", 1, 0, 0xFFFF),
-        board=top.text("board", None),
+        board=top.text("board", None, PRESETS),
         radio=read_radio(top.section("radio")),
         schedule=read_schedule(top.section("schedule")),
         bounds_m=_bounds(top.section("bounds")) if "bounds" in top else None,
@@ -55,11 +59,16 @@ def read_radio(section: Section) -> dict[str, Any]:
 
 def read_schedule(section: Section) -> dict[str, Any]:
     section.allow("slot_us", "round_slots", "sync")
-    return _given(
-        slot_us=section.integer("slot_us", None, 500, 10_000),
-        round_slots=section.integer("round_slots", None, 3, 100),
+    schedule = _given(
+        slot_us=section.integer("slot_us", None, frames.MIN_SLOT_US, frames.MAX_SLOT_US),
+        round_slots=section.integer("round_slots", None, 3, frames.MAX_ROUND_SLOTS),
         sync=section.text("sync", None, ("kalman", "pulse-pair")),
     )
+    try:
+        complete({"role": "tag", "schedule": schedule})
+    except ValueError as error:
+        raise section.error(str(error)) from None
+    return schedule
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -68,8 +77,9 @@ def _given(**values: Any) -> dict[str, Any]:
 
 def _unit(section: Section) -> dict[str, Any]:
     return {
-        **{key: section.text(key, None) for key in ("port", "serial", "board")},
-        "pins": section.section("pins").values,
+        **{key: section.text(key, None) for key in ("port", "serial")},
+        "board": section.text("board", None, PRESETS),
+        "pins": section.section("pins").allow(*PIN_NAMES.split()).plain(),
         "antenna_delay_ticks": section.integer("antenna_delay_ticks", None, 0, 0xFFFF),
     }
 
@@ -89,9 +99,14 @@ def _anchor(section: Section) -> tuple[int, int, SiteAnchor]:
 
 def _tag(section: Section) -> SiteTag:
     section.allow("height_m", *_TAG_OPTIONS, *_UNIT_KEYS)
+    locator = section.section("locator")
+    try:
+        settings.complete(locator.plain())
+    except ValueError as error:
+        raise locator.error(str(error)[:200]) from None
     return SiteTag(
         section.number("height_m", None, -MAX_COORDINATE_M, MAX_COORDINATE_M),
-        {key: section.section(key).values for key in _TAG_OPTIONS if key in section},
+        {key: section.section(key).plain() for key in _TAG_OPTIONS if key in section},
         **_unit(section),
     )
 

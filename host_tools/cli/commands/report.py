@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from host_tools.cli.values import check_not_an_input, check_range, numbers
+from host_tools.cli.values import Lever, TruthShift, check_not_an_input, check_range, numbers
 
 
 def command(
@@ -18,12 +18,8 @@ def command(
     site: Annotated[
         Path | None, typer.Option(help="Anchors to draw, if no NAME.anchors.csv is beside TRACK.")
     ] = None,
-    lever: Annotated[
-        str, typer.Option(metavar="X,Y,Z", help="From the truth's body to the antenna, in metres.")
-    ] = "0,0,0",
-    truth_shift: Annotated[
-        float, typer.Option(metavar="S", help="Seconds to add to the truth's times.")
-    ] = 0.0,
+    lever: Lever = "0,0,0",
+    truth_shift: TruthShift = 0.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print the accuracy as JSON.")] = False,
 ) -> None:
     """Draw a track, and its error against ground truth, on one offline page."""
