@@ -81,6 +81,10 @@ def _new_filter(settings: dict) -> Filter:
         from device.estimation.paper import PaperFilter
 
         return PaperFilter(settings)
+    if settings["inertial"] is not None:
+        from device.estimation.inertial.filter import InertialFilter
+
+        return InertialFilter(settings)
     return Filter(settings)
 
 

@@ -42,6 +42,10 @@ def describe_locator(locator: "Locator", status: dict) -> None:
         "anchors_flat": bool(w[layout.FLAT]),
         "misfit": w[layout.MISFIT] / 32768,
     }
+    if locator.settings["inertial"] is not None and locator.settings["estimator"] == "default":
+        from device.estimation.inertial.status import describe
+
+        status["inertial"] = describe(*locator._filter.buffers())
     row = int32s(8)
     index = 0
     while locator.anchor_row(index, row):

@@ -48,13 +48,16 @@ NORMAL = const(98)  # of the plane that fits them best, Q14
 FLAT = const(101)  # 1 if they lie so near that plane that its two sides look alike
 SEARCH = const(102)  # twelve words of the search's own
 TURN = const(114)  # counts predictions, modulo 4
-GAIN = const(115)  # P H' / sqrt(S) for each state, Q12
-HINTS = const(147)  # for each anchor id modulo 32, the record that it had when last looked up
+SURPRISE = const(115)  # recent share of measurements far outside their learnt noise, Q15
+GAIN = const(116)  # P H' / sqrt(S) for each state, Q12
+HINTS = const(148)  # for each anchor id modulo 32, the record that it had when last looked up
+GUIDED = const(180)  # 1 while an IMU does the predicting
+FIXED_NOISE = const(181)  # if not 0, the variance of every arrival, Q20, with no robust weight
 
 # One record for each anchor heard.
-RECORDS = const(179)
+RECORDS = const(182)
 RECORD_WORDS = const(14)
-RECORDS_LIMIT = const(179 + 32 * 14)
+RECORDS_LIMIT = const(182 + 32 * 14)
 # The id is at +0, and x, y, z follow it.
 DISTANCE = const(4)  # to the estimate, when last heard
 LAST_US = const(5)
@@ -67,4 +70,4 @@ COUNT = const(11)  # measurements, modulo 2**30
 OUTLIERS = const(12)  # those that missed by over 1 m
 SITE_ROW = const(13)  # index of its row in the site, or 0
 
-P = const(179 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28
+P = const(182 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28

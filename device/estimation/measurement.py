@@ -11,6 +11,7 @@ from device.estimation.layout import (
     CLOCK,
     COUNT,
     EXCESS,
+    FIXED_NOISE,
     HEARD_US,
     HINTS,
     LOST,
@@ -24,6 +25,7 @@ from device.estimation.layout import (
     SEARCHING,
     STATE,
     STATES,
+    SURPRISE,
     TIME_US,
     UPDATES,
 )
@@ -31,6 +33,9 @@ from device.fixed import from_mm, magnitude
 from device.viper import const, micropython, ptr32
 
 _OUTLIER = const(1 << 16)  # 1 m
+_SURPRISING = const(1 << 14)  # 0.25 m
+_JUMPED = const(25_559)  # 0.78, Q15: twelve in a row
+_YOUNG = const(100)  # measurements in which the velocity is still being found
 _LEARNING_LIMIT = const(2 << 16)  # a wilder residual teaches no more than one of 2 m
 _NOISE_FLOOR_Q10 = const(15)  # 1.5 cm
 _NOISE_PER_SCATTER_Q4 = const(14)
@@ -83,6 +88,9 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
         size = int(MAX_INNOVATION)
         innovation = size if innovation > 0 else 0 - size
     doubt = (size * _CAUCHY_Q4) >> 10
+    if w[int(FIXED_NOISE)] and phase != int(SEARCHING):
+        noise = w[int(FIXED_NOISE)] << (1 if other else 0)
+        doubt = 0
     if not int(correct(w, innovation, int(project(w, plus, minus)), noise + doubt * doubt)):
         w[int(PHASE)] = int(LOST)
         return 0
@@ -91,6 +99,12 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
 
     missed = 1 if int(magnitude(residual)) > _OUTLIER else 0
     w[int(MISFIT)] += ((missed << 15) - w[int(MISFIT)]) >> 5
+    # Obstructions come an anchor at a time. If all jump at once, the tag or its clock has, and
+    # learning that as biases would hold the estimate in the wrong place.
+    surprised = 1 if size > _SURPRISING and doubt * doubt > noise else 0
+    w[int(SURPRISE)] += ((surprised << 15) - w[int(SURPRISE)]) >> 3
+    if w[int(SURPRISE)] > _JUMPED and w[int(AGE)] > _YOUNG:
+        w[int(PHASE)] = int(LOST)
     if size > _LEARNING_LIMIT:
         size = _LEARNING_LIMIT
     while record:

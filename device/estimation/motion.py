@@ -7,6 +7,7 @@ from device.estimation.layout import (
     CLOCK,
     EXCESS,
     EXTRAS,
+    GUIDED,
     LOST,
     PENDING,
     PHASE,
@@ -29,6 +30,8 @@ MAX_GAP_US = const(1_500_000)  # after a longer silence, a search is quicker tha
 _PERIOD = const(320)  # 9.8 ms: the covariance advances about once a round
 _MAX_STEP = const(8192)  # 0.25 s
 _MAX_UPDATES = const(32)  # between reviews, even if time stands still
+_GUIDED_PERIOD = const(5243)  # 0.16 s: an IMU that has not predicted for so long has stopped
+_GUIDED_UPDATES = const(320)
 
 # Acceleration noise in m^2/s^3, Q9. It grows with the speed, so that one setting follows a slow
 # robot smoothly and a fast one closely.
@@ -60,7 +63,8 @@ def advance(w: ptr32, now_us: int) -> int:
         w[int(PENDING)] = _PERIOD
         gap_us = 0
     elif gap_us < 0:
-        now_us = w[int(TIME_US)]
+        if w[int(PHASE)] != int(LOST):
+            now_us = w[int(TIME_US)]
         gap_us = 0
     w[int(TIME_US)] = now_us
     left = gap_us * 1074 + w[int(TIME_REST)]
@@ -75,7 +79,10 @@ def advance(w: ptr32, now_us: int) -> int:
         pending = w[int(PENDING)] + step
         w[int(PENDING)] = pending
         if pending >= _PERIOD or w[int(UPDATES)] >= _MAX_UPDATES:
-            _predict(w, pending)
+            if w[int(PHASE)] != int(TRACKING) or pending > _GUIDED_PERIOD:
+                w[int(GUIDED)] = 0
+            if not w[int(GUIDED)] or w[int(UPDATES)] > _GUIDED_UPDATES:
+                _predict(w, pending if pending < _MAX_STEP else _MAX_STEP)
         left -= step
         if left == 0:
             return 0
@@ -85,7 +92,7 @@ def advance(w: ptr32, now_us: int) -> int:
 def _predict(w: ptr32, step: int) -> int:
     if w[int(PHASE)] == int(TRACKING):
         predict_motion(w, step)
-        predict_radio(w, step)
+        predict_radio(w, step, _BIAS_RATE, _BIAS_PER_EXCESS, _BIAS_SIGMA_Q12, _SIGMA_PER_OWN_EXCESS)
         if not int(in_range(w)):
             w[int(PHASE)] = int(LOST)
     w[int(PENDING)] = 0
@@ -121,8 +128,11 @@ def predict_motion(w: ptr32, step: int) -> int:
 
 
 @micropython.viper
-def predict_radio(w: ptr32, step: int) -> int:
-    """Carry the anchors' biases, and the covariance of the clock, over `step`."""
+def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: int) -> int:
+    """Carry the anchors' biases, and the covariance of the clock, over `step`.
+
+    A bias tends at `rate` to `pull` times its excess, give or take `shared` + `own` times that.
+    """
     end = w[int(RECORDS_END)]
     total = 0
     record = int(RECORDS)
@@ -130,10 +140,9 @@ def predict_radio(w: ptr32, step: int) -> int:
         if w[record + int(STATE)]:
             total += w[record + int(EXCESS)]
         record += int(RECORD_WORDS)
-    shared = _BIAS_SIGMA_Q12
     if w[int(ACTIVE)]:
         shared += (total // w[int(ACTIVE)] * _SIGMA_PER_MEAN_EXCESS) >> 12
-    decay = int(mul15(step, _BIAS_RATE))
+    decay = int(mul15(rate, step))
     turn = (w[int(TURN)] + 1) & 3
     w[int(TURN)] = turn
     record = int(RECORDS)
@@ -141,13 +150,13 @@ def predict_radio(w: ptr32, step: int) -> int:
         bias = w[record + int(STATE)]
         if bias and bias < int(EXTRAS):
             excess = w[record + int(EXCESS)]
-            w[bias] += int(mul15(int(mul15(excess, _BIAS_PER_EXCESS)) - w[bias], decay))
+            w[bias] += int(mul15(int(mul15(excess, pull)) - w[bias], decay))
             # The covariance's decay is slow and dear, so the biases take turns at it.
             if step > 2 * _PERIOD:
                 couple(w, bias, bias, 0 - decay)
             elif bias & 3 == turn:
                 couple(w, bias, bias, 0 - (decay << 2))
-            sigma = shared + ((excess * _SIGMA_PER_OWN_EXCESS) >> 12)
+            sigma = shared + ((excess * own) >> 12)
             w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
         record += int(RECORD_WORDS)
     clock = w[int(CLOCK)]

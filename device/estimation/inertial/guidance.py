@@ -1,0 +1,227 @@
+"""The inertial filter's pace: when the IMU guides the estimate, and what is done at which sample.
+
+Samples are gathered into blocks. The work on a block is dear, so it is spread over the first few
+samples of the next one.
+"""
+
+from device.estimation.fix import ATTITUDE, HEADING_KNOWN
+from device.estimation.inertial.aids import aid
+from device.estimation.inertial.alignment import align, level, watch_for_rest
+from device.estimation.inertial.arithmetic import limit
+from device.estimation.inertial.attitude import multiply
+from device.estimation.inertial.layout import (
+    AIR_OFFSET,
+    ALIGNED,
+    BENCHED,
+    BLOCK_US,
+    CALIBRATED,
+    CALM,
+    CALM_BLOCKS,
+    COASTED,
+    COS,
+    DOUBT,
+    DRAG,
+    DRAG_SCATTER,
+    FAULTS,
+    FIRST_BIAS_VARIANCE,
+    FLYING,
+    FORCE_BIAS,
+    GRAVITY,
+    GUIDED_FOR,
+    HEADING,
+    HEADING_FOUND,
+    MEANS,
+    ORIENTATION,
+    REST_BIAS,
+    RESTING,
+    ROTOR_VIBRATION,
+    SAMPLE_US,
+    SAMPLES,
+    SIN,
+    SPAN,
+    STAGE,
+    SUMS,
+    TILT,
+    VIBRATION,
+    WEIGHT,
+    YAW,
+)
+from device.estimation.inertial.prediction import (
+    add_noise,
+    check,
+    predict_anchors,
+    predict_force_bias,
+    predict_motion,
+)
+from device.estimation.inertial.strapdown import integrate
+from device.estimation.kalman import reset_state
+from device.estimation.layout import AXES, GUIDED, PENDING, PHASE, TRACKING, VELOCITY
+from device.estimation.motion import advance
+from device.fixed import elapsed_us, magnitude
+from device.viper import const, micropython, ptr32
+
+_MAX_GAP_US = const(140_000)  # the attitude survives a stall of this length
+_BLOCK_US = const(18_500)
+_MAX_SAMPLES = const(40)
+_STAGES = const(6)
+_US_PER_STAGE = const(2500)  # a slow IMU has to do several stages at each sample
+
+_LEVEL_ENOUGH = const(9830)  # 0.3 s
+_PROVEN = const(5 << 15)  # a heading that has served for so long outlives a new search
+_PENALTY = const(10 << 15)
+_MAX_DOUBT = const(1 << 15)  # (0.7 m/s^2)^2
+_WEIGHT_TOLERANCE = const(2 << 16)
+_MAX_STATE = const(64 << 16)
+
+# First variances, Q24 in quarters.
+_TILT_VARIANCE = const(4 << 24)  # 3 degrees
+_NO_HEADING_VARIANCE = const(8 << 24)  # that of the cosine of any angle
+_KEPT_HEADING_VARIANCE = const(1 << 23)  # 10 degrees
+_SIDEWAYS_BIAS_VARIANCE = const(6_039_798)  # (0.15 m/s^2)^2 at least: a rest hides it
+_RESTED_BIAS_VARIANCE = const(671_089)  # (0.05 m/s^2)^2
+
+
+@micropython.viper
+def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
+    gap_us = int(elapsed_us(now_us, m[int(SAMPLE_US)]))
+    m[int(SAMPLE_US)] = now_us
+    if gap_us < 0 or gap_us > _MAX_GAP_US or not m[int(ALIGNED)]:
+        w[int(GUIDED)] = 0
+        m[int(STAGE)] = 0
+        m[int(CALM_BLOCKS)] = 0
+        _clear_block(m)
+        align(m, sample[0], sample[1], sample[2])
+        gap_us = 0
+    advance(w, now_us)
+    integrate(m, w, sample, gap_us * 4295)
+    m[int(BLOCK_US)] += gap_us
+    full = 1 if m[int(BLOCK_US)] >= _BLOCK_US or m[int(SAMPLES)] >= _MAX_SAMPLES else 0
+    while m[int(STAGE)] and (gap_us >= 0 or full):
+        _run_stage(m, w)
+        gap_us -= _US_PER_STAGE
+    if full:
+        _close_block(m, w)
+    return 0
+
+
+@micropython.viper
+def _clear_block(m: ptr32) -> int:
+    at = int(SAMPLES)
+    while at < int(MEANS):
+        m[at] = 0
+        at += 1
+    return 0
+
+
+@micropython.viper
+def _close_block(m: ptr32, w: ptr32) -> int:
+    at = 0
+    while at < int(MEANS) - int(SUMS):
+        m[int(MEANS) + at] = m[int(SUMS) + at] // (m[int(SAMPLES)] if at < 9 else 1)
+        at += 1
+    span = (m[int(BLOCK_US)] * 1074 + 0x4000) >> 15
+    m[int(SPAN)] = span
+    m[int(STAGE)] = _STAGES
+    _clear_block(m)
+    if int(watch_for_rest(m, w)):
+        # What was learnt with the uncalibrated IMU is worth less than a fresh start.
+        w[int(GUIDED)] = 0
+        align(m, m[int(CALM)], m[int(CALM) + 1], m[int(CALM) + 2])
+        m[int(ALIGNED)] = _LEVEL_ENOUGH
+        m[int(WEIGHT)] = int(GRAVITY)
+        m[int(BENCHED)] = 0
+        m[int(STAGE)] = 0
+    shaken = 1 if m[int(VIBRATION)] >= m[int(ROTOR_VIBRATION)] else 0
+    m[int(FLYING)] = 1 if m[int(DRAG)] and shaken and not m[int(RESTING)] else 0
+
+    if m[int(BENCHED)] > 0:
+        m[int(BENCHED)] -= span
+    elif w[int(GUIDED)]:
+        w[int(PENDING)] = 0
+        m[int(GUIDED_FOR)] = int(limit(m[int(GUIDED_FOR)] + span, _PROVEN))
+        if int(_is_faulty(m, w)):
+            w[int(GUIDED)] = 0
+            m[int(BENCHED)] = _PENALTY
+            m[int(FAULTS)] = (m[int(FAULTS)] + 1) & 0xFFFF
+            m[int(HEADING_FOUND)] = 0
+            m[int(ALIGNED)] = _LEVEL_ENOUGH
+    elif w[int(PHASE)] == int(TRACKING) and m[int(ALIGNED)] >= _LEVEL_ENOUGH:
+        if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < _WEIGHT_TOLERANCE:
+            _engage(m, w)
+    return 0
+
+
+@micropython.viper
+def _is_faulty(m: ptr32, w: ptr32) -> int:
+    state = int(TILT)
+    while state < int(AIR_OFFSET):
+        if int(magnitude(w[state])) > _MAX_STATE:
+            return 1
+        state += 1
+    return 1 if m[int(DOUBT)] > _MAX_DOUBT else 0
+
+
+@micropython.viper
+def _engage(m: ptr32, w: ptr32) -> int:
+    """Let the IMU take over the prediction from the radio-only model."""
+    heading_variance = _KEPT_HEADING_VARIANCE
+    if not m[int(HEADING_FOUND)] or m[int(GUIDED_FOR)] < _PROVEN:
+        heading_variance = _NO_HEADING_VARIANCE
+        m[int(HEADING_FOUND)] = 0
+        m[int(COS)] = 0
+        m[int(SIN)] = 0
+    axis = 0
+    while axis < 3:
+        variance = m[int(FIRST_BIAS_VARIANCE)]
+        if axis < 2:
+            w[int(TILT) + axis] = 0
+            reset_state(w, int(TILT) + axis, _TILT_VARIANCE)
+            w[int(HEADING) + axis] = m[int(COS) + axis] << 3
+            reset_state(w, int(HEADING) + axis, heading_variance)
+            if variance < _SIDEWAYS_BIAS_VARIANCE:
+                variance = _SIDEWAYS_BIAS_VARIANCE
+        elif m[int(CALIBRATED)] and w[int(AXES)] == 3:
+            variance = int(limit(variance, _RESTED_BIAS_VARIANCE))
+        w[int(FORCE_BIAS) + axis] = m[int(REST_BIAS) + axis] << 2
+        reset_state(w, int(FORCE_BIAS) + axis, variance)
+        m[int(COASTED) + axis] = w[int(VELOCITY) + axis]
+        axis += 1
+    m[int(GUIDED_FOR)] = 0
+    m[int(DOUBT)] = 0
+    m[int(DRAG_SCATTER)] = 1 << 15
+    m[int(STAGE)] = 0
+    w[int(GUIDED)] = 1
+    return 0
+
+
+@micropython.viper
+def _run_stage(m: ptr32, w: ptr32) -> int:
+    stage = _STAGES - m[int(STAGE)]
+    m[int(STAGE)] -= 1
+    if w[int(PHASE)] != int(TRACKING):
+        w[int(GUIDED)] = 0
+    if stage == 4:
+        level(m, w)
+    elif not w[int(GUIDED)]:
+        return 0
+    elif stage == 0:
+        predict_motion(m, w)
+    elif stage == 1:
+        predict_force_bias(m, w)
+    elif stage == 2:
+        add_noise(m, w)
+        predict_anchors(m, w)
+    elif stage == 3:
+        check(m, w)
+    else:
+        aid(m, w)
+    return 0
+
+
+@micropython.viper
+def read_attitude(m: ptr32, w: ptr32, now_us: int, out: ptr32) -> int:
+    """Add the attitude to a fix, as long as samples keep coming."""
+    if m[int(ALIGNED)] and int(magnitude(int(elapsed_us(now_us, m[int(SAMPLE_US)])))) < _MAX_GAP_US:
+        multiply(m, int(YAW), int(ORIENTATION), out, int(ATTITUDE))
+        out[int(HEADING_KNOWN)] = m[int(HEADING_FOUND)] & w[int(GUIDED)]
+    return 0
