@@ -3,9 +3,9 @@
 import ast
 from typing import Any
 
-from host_tools.runtimes.inliner import clone
+from host_tools.runtimes.viper_types import clone
 
-_MOST_PASSES = 16
+_MOST_PASSES = 20
 
 
 def unroll(kernel: ast.FunctionDef) -> None:
