@@ -61,9 +61,9 @@ _PASS_LENGTH = const(12)  # measurements
 _MAX_PASSES = const(24)
 _WIDEST = const(4 << 16)
 _NARROWEST = const(1 << 15)
-_FIRST_VELOCITY_VARIANCE = const(1 << 24)
+_FIRST_VELOCITY_VARIANCE = const(9 << 24)
 _FIRST_SKEW_VARIANCE = const(4 << 24)  # (8 m/s)^2
-_FIRST_DRIFT_VARIANCE = const(1 << 24)  # (16 m/s^2)^2
+_FIRST_DRIFT_VARIANCE = const(9 << 24)  # (48 m/s^2)^2: two crystals warming up
 _MAX_VELOCITY = const(128 << 16)
 
 # Shares of measurements that miss by over 1 m, Q15. A search throws away all that was learnt, so
