@@ -3,6 +3,7 @@
 import json
 
 from device import VERSION
+from device import trace_queue as queue
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -19,142 +20,116 @@ IMU = const(0x49)
 BAROMETER = const(0x42)
 FIX = const(0x58)
 
-ESCAPE = const(0x10)
-# One bit for each byte that a REPL, mpremote or flow control acts on: 04 0A 0D 10 11 13 18 1A.
-_ESCAPED_BYTES = const(0x050B2410)
-SEQUENCE_MASK = const(0xFFFFF)
-
 _STATE_WORDS = const(32)  # of a snapshot in one record
-_LARGEST_WRITE = const(8)  # log2 of bytes
-_UART_FIFO_Q16 = const(96 << 16)  # what a paced link takes at once without waiting
+_HEADROOM_BYTES = const(1536)  # for the inputs that arrive while a snapshot drains
+_DRAINED_BYTES = const(16)  # a ring that holds no more than the signature
+_PATIENCE_US = const(20_000)  # with a page that is not full
+_WRITES_PER_FLUSH = const(4)
+_UART_FIFO_Q16 = const(112 << 16)  # what a paced link takes at once without waiting
 _SAVED_Q16 = const(512 << 16)  # the most that a quiet spell adds to a budget
 _MAX_BYTES_PER_SECOND = const(400_000)
 # Frames are thinned in runs of a round or more. Every anchor is then in each run, and arrivals
 # stay close enough in time to be compared. The length varies so as not to lock to the round.
 _RUN_FRAMES = const(10)
 
-# The first four slots start every record.
-_SEQUENCE = const(0)
-_LAPS = const(1)  # wraps of the 30-bit microsecond counter
-_NOW_US = const(2)  # -1 before the first call
-_PLACE = const(3)  # state records only: buffer index << 20 | offset
-_CRC = const(4)
-_HEAD = const(5)  # where the next byte enters the ring
-_USED = const(6)  # bytes in the ring
-_SIZE = const(7)
-_RATE_Q16 = const(8)  # link bytes per microsecond; 0 without a budget
-_LINK_Q16 = const(9)  # bytes that may be written now
-_BUDGET_Q16 = const(10)  # bytes that may be recorded now; negative in debt
-_SENSOR_Q16 = const(11)  # the share of those for all but the radio
-_SLOTS = const(12)
+# The writer's slots, after the queue's.
+_RATE_Q16 = const(16)  # link bytes per microsecond; 0 without a budget
+_LINK_Q16 = const(17)  # bytes that may be written now
+_BUDGET_Q16 = const(18)  # bytes that may be recorded now; negative in debt
+_SENSOR_Q16 = const(19)  # the share of those for all but the radio
+_RUN_LEFT = const(20)
+_WAITED_US = const(21)  # since the ring was empty or a full page was due
+_IN_STEP = const(22)  # 1 while the trace holds every input since its last snapshot
+_DROPPED = const(23)  # these three count modulo 2**30
+_MARKED = const(24)
+_THINNED = const(25)
+
+_WRAP = const(0x3FFFFFFF)
+_SNAPSHOT_DUE = const(-100)
 
 
 @micropython.viper
 def _advance(w: ptr32, now_us: int) -> int:
-    """Follow the clock over its wraps, earn what the link has carried, and give the budget."""
-    last_us = w[_NOW_US]
-    w[_NOW_US] = now_us
-    if last_us < 0:
+    """Follow the clock over its wraps, and earn what the link has carried meanwhile."""
+    last_us = w[int(queue.NOW_US)]
+    w[int(queue.NOW_US)] = now_us
+    step_us = (now_us - last_us) & _WRAP
+    if last_us < 0 or step_us == 0:
         return 0
-    step_us = (now_us - last_us) & 0x3FFFFFFF
     if step_us > 0x3FF00000:  # a sample stamped shortly before the last call
         if now_us > last_us:
-            w[_LAPS] -= 1
-        step_us = (step_us - 0x3FFFFFFF) - 1
+            w[int(queue.LAPS)] -= 1
+        step_us = (step_us - _WRAP) - 1
     elif now_us < last_us:
-        w[_LAPS] += 1
-    if step_us > 30000:
-        step_us = 30000
-    if step_us < -30000:
+        w[int(queue.LAPS)] += 1
+    if step_us > 30_000:
+        step_us = 30_000
+    elif step_us < -30_000:
         step_us = 0
+    if w[_WAITED_US] < _PATIENCE_US and step_us > 0:
+        w[_WAITED_US] += step_us
     earned = step_us * w[_RATE_Q16]
-    w[_LINK_Q16] += earned
-    w[_BUDGET_Q16] += earned - (earned >> 3)  # the eighth left over drains snapshots
-    w[_SENSOR_Q16] += earned // 3
-    if w[_LINK_Q16] > _UART_FIFO_Q16:
-        w[_LINK_Q16] = _UART_FIFO_Q16
-    if w[_BUDGET_Q16] > _SAVED_Q16:
-        w[_BUDGET_Q16] = _SAVED_Q16
-    if w[_SENSOR_Q16] > _SAVED_Q16:
-        w[_SENSOR_Q16] = _SAVED_Q16
-    return w[_BUDGET_Q16]
-
-
-@micropython.viper
-def _pack(out: ptr8, at: int, words: ptr32, first: int, end: int) -> int:
-    """Append words[first:end] as signed LEB128. Returns the new length."""
-    while first < end:
-        value = words[first]
-        while value >= 64 or value < -64:
-            out[at] = (value & 0x7F) | 0x80
-            value >>= 7
-            at += 1
-        out[at] = value & 0x7F
-        at += 1
-        first += 1
-    return at
-
-
-@micropython.viper
-def _put(ring: ptr8, w: ptr32, data: ptr8, first: int, end: int) -> int:
-    """Escape data[first:end] into the ring, and carry the CRC-16/CCITT on over it."""
-    crc = w[_CRC]
-    head = w[_HEAD]
-    size = w[_SIZE]
-    added = end - first
-    while first < end:
-        byte = data[first]
-        mixed = (crc >> 8) ^ byte
-        mixed ^= mixed >> 4
-        crc = ((crc << 8) ^ (mixed << 12) ^ (mixed << 5) ^ mixed) & 0xFFFF
-        if byte < 30 and (_ESCAPED_BYTES >> byte) & 1:
-            ring[head] = ESCAPE
-            head += 1
-            if head == size:
-                head = 0
-            added += 1
-            byte |= 0x40
-        ring[head] = byte
-        head += 1
-        if head == size:
-            head = 0
-        first += 1
-    w[_CRC] = crc
-    w[_HEAD] = head
-    w[_USED] += added
-    return added
-
-
-@micropython.viper
-def _end_record(ring: ptr8, w: ptr32, scratch: ptr8) -> int:
-    scratch[0] = w[_CRC] >> 8
-    scratch[1] = w[_CRC] & 0xFF
-    _put(ring, w, scratch, 0, 2)
-    ring[w[_HEAD]] = 0x0A
-    w[_HEAD] = (w[_HEAD] + 1) % w[_SIZE]
-    w[_USED] += 1
-    w[_SEQUENCE] = (w[_SEQUENCE] + 1) & SEQUENCE_MASK
+    if earned:
+        w[_LINK_Q16] += earned
+        w[_BUDGET_Q16] += earned - (earned >> 3)  # the eighth left over drains snapshots
+        w[_SENSOR_Q16] += earned // 3
+        if w[_LINK_Q16] > _UART_FIFO_Q16:
+            w[_LINK_Q16] = _UART_FIFO_Q16
+        if w[_BUDGET_Q16] > _SAVED_Q16:
+            w[_BUDGET_Q16] = _SAVED_Q16
+        if w[_SENSOR_Q16] > _SAVED_Q16:
+            w[_SENSOR_Q16] = _SAVED_Q16
     return 1
 
 
 @micropython.viper
-def _peek(ring: ptr8, w: ptr32, out: ptr8, most: int) -> int:
-    """Copy the oldest 2**n bytes, as many as `most` allows. Returns n, or -1 for none."""
-    power = _LARGEST_WRITE
-    while power >= 0 and (1 << power) > most:
-        power -= 1
-    if power >= 0:
-        size = w[_SIZE]
-        tail = (w[_HEAD] - w[_USED] + size) % size
-        count = 1 << power
-        at = 0
-        while at < count:
-            out[at] = ring[tail]
-            tail += 1
-            if tail == size:
-                tail = 0
-            at += 1
-    return power
+def _offer(w: ptr32, ring: object, now_us: int, shape: int, words: ptr32, data: ptr8) -> int:
+    """Record an input, drop it (both give 1) or refuse it (0). `shape` is words << 8 | kind."""
+    _advance(w, now_us)
+    if not w[_IN_STEP] and w[int(queue.USED)] <= _DRAINED_BYTES:
+        return _SNAPSHOT_DUE
+    kind = shape & 0xFF
+    is_radio = 1 if kind == FRAME or kind == TDOA else 0
+    if not is_radio:
+        # The IMU leaves some of the share, or it would crowd out the rarer records.
+        refused = 1 if w[_SENSOR_Q16] < (0 if kind == IMU else 0 - (_SAVED_Q16 >> 2)) else 0
+    elif w[_RUN_LEFT]:
+        w[_RUN_LEFT] -= 1
+        refused = 0
+    else:
+        refused = 1 if w[_BUDGET_Q16] < 0 else 0
+        if not refused:
+            w[_RUN_LEFT] = _RUN_FRAMES + (now_us >> 4) % 5
+    if refused:
+        if kind != FIX:
+            w[_THINNED] = (w[_THINNED] + 1) & _WRAP
+        return 0
+    w[int(queue.FIRST_WORD)] = 1 if kind == FRAME else 0
+    w[int(queue.END_WORD)] = shape >> 8
+    w[int(queue.END_BYTE)] = words[0] if kind == FRAME else 0
+    length = int(queue.append(w, ring, kind, words, data)) if w[_IN_STEP] else 0
+    if length == 0:
+        w[_IN_STEP] = 0
+        w[_DROPPED] = (w[_DROPPED] + 1) & _WRAP
+    elif w[_RATE_Q16]:
+        w[_BUDGET_Q16] -= length << 16
+        if not is_radio:
+            w[_SENSOR_Q16] -= length << 16
+    return 1
+
+
+@micropython.viper
+def _due(w: ptr32, ring: object, now_us: int) -> int:
+    """What `queue.oldest` gives, as far as the link has room, or _SNAPSHOT_DUE."""
+    _advance(w, now_us)
+    if not w[_IN_STEP] and w[int(queue.USED)] <= _DRAINED_BYTES:
+        return _SNAPSHOT_DUE
+    hurry = 1 if w[_WAITED_US] >= _PATIENCE_US or not w[_IN_STEP] else 0
+    most = (w[_LINK_Q16] if w[_RATE_Q16] else _UART_FIFO_Q16) >> 16
+    piece = int(queue.oldest(w, ring, most, hurry))
+    if piece > 0 or w[int(queue.USED)] == 0:
+        w[_WAITED_US] = 0
+    return piece
 
 
 def layout(buffers: "Any") -> "list[int]":
@@ -179,8 +154,6 @@ class TraceWriter:
     ) -> None:
         if not 0 <= bytes_per_second <= _MAX_BYTES_PER_SECOND:
             raise ValueError("bytes_per_second must be 0 (no limit) to 400000")
-        self.dropped = 0
-        self.thinned = 0
         self.error: "OSError | None" = None  # why the stream stopped taking bytes
         self._stream = stream
         self._buffers = tuple(locator.buffers()) if locator else ()
@@ -189,163 +162,140 @@ class TraceWriter:
         header = {"release": VERSION, "settings": settings, "layout": lengths}
         self._header = json.dumps(header).encode()
         snapshot_bytes = sum(32 + (6 * n if n > 0 else -3 * n) for n in lengths)
-        self._ring = bytearray(max(queue_bytes, 512) + 2 * len(self._header) + snapshot_bytes)
-        self._ring[: len(SIGNATURE)] = SIGNATURE
-        self._scratch = bytearray(1 << _LARGEST_WRITE)
-        # One view for each length of write, because slicing would allocate.
-        self._views = [memoryview(self._scratch)[: 1 << n] for n in range(_LARGEST_WRITE + 1)]
+        size = max(queue_bytes, snapshot_bytes + 2 * len(self._header) + _HEADROOM_BYTES)
+        pages = 1 + (size >> queue.PAGE_BITS)
+        self._w = w = int32s(queue.WORDS)
+        scratch = bytearray(queue.SCRATCH_BYTES)
+        self._ring: "list[Any]" = [scratch]
+        self._ring += [bytearray(1 << queue.PAGE_BITS) for _ in range(pages)]
+        # Counted from the end, one view for each length of write, because slicing would allocate.
+        for power in range(queue.PAGE_BITS - 1, -1, -1):
+            self._ring.append(memoryview(scratch)[: 1 << power])
         self._words = int32s(3)
-        self._w = w = int32s(_SLOTS)
-        w[_NOW_US] = -1
-        w[_HEAD] = w[_USED] = len(SIGNATURE)
-        w[_SIZE] = len(self._ring)
+        w[queue.NOW_US] = -1
         w[_RATE_Q16] = (bytes_per_second * 1024 + 15624) // 15625
-        self._in_step = False  # the trace holds every input since its last snapshot
-        self._marked = 0
-        self._run_left = 0
+        queue.prepare(w, pages << queue.PAGE_BITS)
+        queue.put(w, self._ring, SIGNATURE, 0, len(SIGNATURE), 0)
 
     @property
     def pending(self) -> int:
         """The bytes that wait to be written."""
-        return self._w[_USED]
+        return self._w[queue.USED]
+
+    @property
+    def dropped(self) -> int:
+        return self._w[_DROPPED]
+
+    @property
+    def thinned(self) -> int:
+        return self._w[_THINNED]
 
     def frame(self, now_us: int, frame: "Any", rx: "Any") -> bool:
-        return self._radio(now_us, FRAME, rx, 1, 5, frame, rx[0])
+        return self._input(now_us, 5 << 8 | FRAME, rx, frame)
 
     def tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> bool:
         words = self._words
         words[0] = a
         words[1] = b
         words[2] = difference_mm
-        return self._radio(now_us, TDOA, words, 0, 3, b"", 0)
+        return self._input(now_us, 3 << 8 | TDOA, words, b"")
 
     def imu(self, now_us: int, sample: "Any") -> bool:
-        return self._sensor(now_us, IMU, sample, 6)
+        return self._input(now_us, 6 << 8 | IMU, sample, b"")
 
     def barometer(self, now_us: int, pressure_q8: int) -> bool:
         self._words[0] = pressure_q8
-        return self._sensor(now_us, BAROMETER, self._words, 1)
+        return self._input(now_us, 1 << 8 | BAROMETER, self._words, b"")
 
     def fix(self, now_us: int, out: "Any") -> None:
         """Record what `locator.read(now_us, out)` gave, for the replay to check itself against."""
-        self._sensor(now_us, FIX, out, len(out))
+        self._input(now_us, len(out) << 8 | FIX, out, b"")
 
     def flush(self, now_us: int) -> None:
-        """Make one short write. Call it at every poll: it also keeps the trace's clock."""
-        w = self._w
-        _advance(w, now_us)
-        if not self._in_step:
-            self._resume()
-        if w[_USED]:
-            most = min(w[_USED], w[_LINK_Q16] >> 16) if w[_RATE_Q16] else w[_USED]
-            taken = self._write(most)
-            if w[_RATE_Q16]:
-                w[_LINK_Q16] -= taken << 16
+        """Make a few short writes. Call it at every poll: it also keeps the trace's clock."""
+        piece = _due(self._w, self._ring, now_us)
+        if piece:
+            self._drain(now_us, piece)
 
     def finish(self) -> None:
         """Write all that is queued, for as long as the stream takes it. Leaves the stream open."""
-        while self._write(self._w[_USED]):
-            pass
-        if self.dropped != self._marked and not self._w[_USED]:
-            self._mark_drops()
-            self.finish()
+        w = self._w
+        while True:
+            if not w[queue.USED]:
+                self._mark_drops()
+            piece = queue.oldest(w, self._ring, w[queue.USED], 1)
+            taken = piece and self._write(piece)
+            if not taken:
+                return
+            w[queue.USED] -= taken
 
-    def _write(self, most: int) -> int:
-        if self.error:
-            return 0
-        power = _peek(self._ring, self._w, self._scratch, most)
-        if power < 0:
-            return 0
+    @micropython.native  # as bytecode, a `try` would borrow its frame from the heap
+    def _write(self, piece: int) -> int:
         try:
-            taken = self._stream.write(self._views[power]) or 0
+            return 0 if self.error else self._stream.write(self._ring[piece]) or 0
         except OSError as error:  # a full flash must not stop the node
             self.error = error
             return 0
-        self._w[_USED] -= taken
-        return taken
 
-    def _radio(
-        self, now_us: int, kind: int, words: "Any", first: int, end: int, data: "Any", length: int
-    ) -> bool:
-        budget_q16 = _advance(self._w, now_us)
-        if self._run_left:
-            self._run_left -= 1
-        elif budget_q16 >= 0:
-            self._run_left = _RUN_FRAMES + (now_us >> 4) % 5
-        else:
-            self.thinned += 1
-            return False
-        self._input(kind, words, first, end, data, length)
-        return True
-
-    def _sensor(self, now_us: int, kind: int, words: "Any", count: int) -> bool:
-        w = self._w
-        _advance(w, now_us)
-        # The IMU leaves some of the share, or it would crowd out the rarer records.
-        if w[_SENSOR_Q16] < (0 if kind == IMU else -_SAVED_Q16 // 4):
-            self.thinned += kind != FIX
-            return False
-        w[_SENSOR_Q16] -= self._input(kind, words, 0, count, b"", 0)
-        return True
-
-    def _input(
-        self, kind: int, words: "Any", first: int, end: int, data: "Any", length: int
-    ) -> int:
-        """Record one input, or count it as dropped. Returns its cost to the budget."""
-        w = self._w
-        if not self._in_step:
+    @micropython.viper
+    def _input(self, now_us: int, shape: int, words: object, data: object) -> bool:
+        outcome = int(_offer(self._w, self._ring, now_us, shape, words, data))
+        if outcome == _SNAPSHOT_DUE:
             self._resume()
-        before = w[_USED]
-        if not (self._in_step and self._record(kind, words, first, end, data, 0, length)):
-            self._in_step = False
-            self.dropped += 1
+            outcome = int(_offer(self._w, self._ring, now_us, shape, words, data))
+        return outcome != 0
+
+    @micropython.viper
+    def _drain(self, now_us: int, piece: int) -> int:
+        if piece == _SNAPSHOT_DUE:
+            self._resume()
             return 0
-        cost = (w[_USED] - before) << 16 if w[_RATE_Q16] else 0
-        w[_BUDGET_Q16] -= cost
-        return cost
+        w = ptr32(self._w)
+        left = _WRITES_PER_FLUSH
+        while left and piece:
+            taken = int(self._write(piece))
+            if not taken:
+                break
+            w[int(queue.USED)] -= taken
+            if w[_RATE_Q16]:
+                w[_LINK_Q16] -= taken << 16
+            left = left - 1 if w[int(queue.USED)] >> int(queue.PAGE_BITS) else 0
+            if left:
+                piece = int(_due(w, self._ring, now_us))
+        return 0
 
     def _resume(self) -> None:
-        """Once the ring has drained, say what was dropped and take a snapshot."""
+        """Say what was dropped, and take a snapshot."""
         w = self._w
-        if w[_USED] > len(SIGNATURE):
-            return
-        if self.dropped != self._marked:
-            self._mark_drops()
-        whole = self._record(HEADER, w, 0, 0, self._header, 0, len(self._header))
+        self._mark_drops()
+        whole = self._record(HEADER, self._header, 0, len(self._header))
         for index in range(len(self._buffers)):
             buffer = self._buffers[index]
             first = 0
             while whole and first < len(buffer):
                 end = min(first + _STATE_WORDS, len(buffer))
-                w[_PLACE] = index << 20 | first
-                if isinstance(buffer, bytearray):
-                    whole = self._record(STATE, w, 0, 0, buffer, first, end)
-                else:
-                    whole = self._record(STATE, buffer, first, end, b"", 0, 0)
+                w[queue.PLACE] = index << 20 | first
+                whole = self._record(STATE, buffer, first, end)
                 first = end
-        self._in_step = whole
+        w[_IN_STEP] = 1 if whole else 0
 
     def _mark_drops(self) -> None:
-        # The input that is being recorded may be in self._words, so another slot is borrowed.
-        self._w[_PLACE] = self.dropped - self._marked
-        self._record(DROPPED, self._w, _PLACE, _PLACE + 1, b"", 0, 0)
-        self._marked = self.dropped
-
-    def _record(
-        self, kind: int, words: "Any", first: int, end: int, data: "Any", start: int, stop: int
-    ) -> bool:
-        """Queue words[first:end] and data[start:stop] as one record, if there is room."""
         w = self._w
-        ring = self._ring
-        scratch = self._scratch
-        leading = _PLACE + 1 if kind == STATE else _PLACE
-        scratch[0] = kind
-        scratch[1] = leading + end - first
-        packed = _pack(scratch, _pack(scratch, 2, w, 0, leading), words, first, end)
-        if w[_USED] + 2 * (packed + stop - start) + 5 > w[_SIZE]:
-            return False
-        w[_CRC] = 0xFFFF
-        _put(ring, w, scratch, 0, packed)
-        if stop:
-            _put(ring, w, data, start, stop)
-        return bool(_end_record(ring, w, scratch))
+        if w[_DROPPED] != w[_MARKED]:
+            w[queue.PLACE] = (w[_DROPPED] - w[_MARKED]) & _WRAP
+            w[_MARKED] = w[_DROPPED]
+            self._record(DROPPED, w, queue.PLACE, queue.PLACE + 1)
+
+    def _record(self, kind: int, buffer: "Any", first: int, end: int) -> int:
+        """Queue buffer[first:end], be it words or bytes, as one record."""
+        w = self._w
+        of_bytes = isinstance(buffer, bytes) or isinstance(buffer, bytearray)
+        w[queue.LEADING] = queue.PLACE + (kind == STATE)
+        w[queue.FIRST_WORD] = w[queue.FIRST_BYTE] = first
+        w[queue.END_WORD] = first if of_bytes else end
+        w[queue.END_BYTE] = end if of_bytes else first
+        words = w if of_bytes else buffer
+        length = queue.append(w, self._ring, kind, words, buffer if of_bytes else b"")
+        w[queue.LEADING] = queue.PLACE
+        w[queue.FIRST_BYTE] = 0
+        return length

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from device import trace
+from device.trace_queue import ESCAPE, SEQUENCE_MASK
 from host_tools.errors import OwlError
 from host_tools.recordings.events import (
     Barometer,
@@ -24,7 +25,7 @@ from host_tools.recordings.events import (
 
 VERSION = int(trace.SIGNATURE.split()[-1])
 _SIGNATURE = re.compile(rb"^owl-trace (\d{1,9})\r*$", re.MULTILINE)
-_ESCAPE = bytes([trace.ESCAPE])
+_ESCAPE = bytes([ESCAPE])
 _MAX_LINE_BYTES = 1 << 18
 _HEAD_BYTES = 1 << 16  # searched for the signature and the header
 _LAP_US = 1 << 30
@@ -149,7 +150,7 @@ class Trace(Recording):
         t_us = first_loss_us = -1
         snapshot: Snapshot | None = None
         for kind, sequence, board_us, words, data in self._records(progress):
-            missing = (sequence - expected) & trace.SEQUENCE_MASK
+            missing = (sequence - expected) & SEQUENCE_MASK
             expected = sequence + 1
             if board_us + offset_us < t_us - 2_000_000 or (
                 missing and sequence == 0 and kind == trace.HEADER

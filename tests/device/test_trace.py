@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from device.trace import TraceWriter
-from device.viper import int32s
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import Barometer, Fix, Frame, Imu, Loss, Snapshot, Tdoa
 from host_tools.recordings.formats import open_recording
@@ -196,7 +195,7 @@ def test_an_unknown_kind_of_record_is_skipped_and_a_newer_version_refused(tmp_pa
     link = Link()
     writer = TraceWriter(link, None)
     send(writer, 1)
-    writer._record(ord("Z"), int32s(2), 0, 2, b"new", 0, 3)
+    writer._record(ord("Z"), b"new", 0, 3)
     send(writer, 2)
     writer.finish()
     with pytest.warns(OwlWarning, match="1 records of a kind"):
