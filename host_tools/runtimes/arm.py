@@ -9,11 +9,11 @@ from types import CodeType, ModuleType
 from host_tools.runtimes.build import built_text, compile_text
 from host_tools.runtimes.cache import cached
 from host_tools.runtimes.copies import DeviceCopy
-from host_tools.runtimes.inliner import FoldConstants, clone
+from host_tools.runtimes.inliner import FoldConstants
 from host_tools.runtimes.mpy_file import read_mpy
 from host_tools.runtimes.rewrite import Target
 from host_tools.runtimes.thumb import Counts, Kernel, Machine
-from host_tools.runtimes.viper_types import POINTERS, Types, cast_of, is_kernel, local_names
+from host_tools.runtimes.viper_types import POINTERS, Types, cast_of, clone, is_kernel, local_names
 
 CORTEX_M4, CORTEX_M0 = "armv7emsp", "armv6m"
 _NEEDS_RUNTIME = (
@@ -54,11 +54,8 @@ class ArmDevice(DeviceCopy):
     def _execute(self, module: ModuleType) -> None:
         name = module.__name__
         tree = self.sources.parse(name)
-        defined = [
-            node for node in tree.body if isinstance(node, ast.FunctionDef) and is_kernel(node)
-        ]
-        if any(self._is_pure(name, ast.Name(node.name)) for node in defined):
-            self._load_kernels(module, tree, [node.name for node in defined])
+        if any(self._is_pure(name, ast.Name(kernel)) for kernel in _kernel_names(tree)):
+            self._load_kernels(module, sorted(_identifiers(tree)))
         super()._execute(module)
 
     def _compile(self, name: str) -> CodeType:
@@ -70,14 +67,13 @@ class ArmDevice(DeviceCopy):
         ]
         return compile(tree, self.sources.file(name), "exec")
 
-    def _load_kernels(self, module: ModuleType, tree: ast.Module, defined: list[str]) -> None:
+    def _load_kernels(self, module: ModuleType, spellings: list[str]) -> None:
         name = module.__name__
-        spellings = sorted(_identifiers(tree))
+        text = self.sources.texts[name]
+        if self._rewritten:
+            text = built_text(self.sources, name, Target.VIPER_32)
 
         def fill(folder: Path) -> None:
-            text = self.sources.texts[name]
-            if self._rewritten:
-                text = built_text(self.sources, name, Target.VIPER_32)
             for file, source in (("module", text), ("names", "\n".join(spellings))):
                 mpy = compile_text(source, self.sources.paths[name], self._architecture)
                 (folder / file).write_bytes(mpy)
@@ -89,7 +85,7 @@ class ArmDevice(DeviceCopy):
         spelled = dict(zip(listed, spellings, strict=True))
         codes = {
             f"{name}.{kernel}": code
-            for kernel, code in zip(defined, mpy.kernels, strict=True)
+            for kernel, code in zip(_kernel_names(ast.parse(text)), mpy.kernels, strict=True)
             if self._is_pure(name, ast.Name(kernel))
         }
         names = [spelled.get(entry, "") for entry in mpy.names]
@@ -134,6 +130,12 @@ class ArmDevice(DeviceCopy):
             if not pure:
                 return False
         return True
+
+
+def _kernel_names(tree: ast.Module) -> list[str]:
+    return [
+        node.name for node in tree.body if isinstance(node, ast.FunctionDef) and is_kernel(node)
+    ]
 
 
 def _identifiers(tree: ast.AST) -> set[str]:

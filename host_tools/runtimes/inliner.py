@@ -2,33 +2,25 @@
 
 import ast
 import itertools
-import pickle
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 from host_tools.errors import OwlError
+from host_tools.runtimes.blocks import PasteBlocks
 from host_tools.runtimes.sources import Definition, Sources
 from host_tools.runtimes.viper_types import (
     CASTS,
     Types,
+    calls_out,
     cast_of,
+    clone,
     declared,
     has_decorator,
     is_kernel,
     local_names,
 )
 
-_Node = TypeVar("_Node", bound=ast.AST)
 _TEMPORARY = "_once"
-
-
-def clone(node: _Node) -> _Node:
-    return pickle.loads(pickle.dumps(node))  # several times as fast as copy.deepcopy
-
-
-def calls_out(node: ast.AST) -> bool:
-    """Whether evaluating the node may change a buffer."""
-    return any(isinstance(part, ast.Call) and not cast_of(part) for part in ast.walk(node))
 
 
 class FoldConstants(ast.NodeTransformer):
@@ -65,28 +57,50 @@ class Inliner:
 
     def expand(self, module: str, kernel: ast.FunctionDef) -> None:
         """Inline the calls in a kernel whose constants are folded."""
-        _Calls(self, module, kernel).generic_visit(kernel)
+        self._inline(module, kernel)
         _share_temporaries(kernel)
 
     def temporary(self) -> str:
         return f"{_TEMPORARY}{next(self._serial)}"
 
-    def helper(self, found: Definition) -> ast.FunctionDef:
-        """An `@inline` kernel as one `return`, with its own constants and calls dealt with."""
+    def helper(self, module: str, taken: set[str], call: ast.Call) -> ast.FunctionDef | None:
+        """The `@inline` kernel that is called, if it would mean the same among the names taken."""
+        found = self.sources.definition(module, call.func)
+        if not found or not has_decorator(found.node, "inline") or ast.unparse(call.func) in taken:
+            return None
+        helper = self._prepare(found)
+        read = {n.id for part in helper.body for n in ast.walk(part) if isinstance(n, ast.Name)}
+        outside = read - local_names(helper) - {*CASTS, "range"}
+        if outside & taken or (outside and found.module != module):
+            return None
+        return helper if len(call.args) == len(helper.args.args) and not call.keywords else None
+
+    def _inline(self, module: str, kernel: ast.FunctionDef) -> None:
+        taken = local_names(kernel)
+
+        def block(call: ast.Call) -> ast.FunctionDef | None:
+            helper = self.helper(module, taken, call)
+            return helper if helper and not _expression_of(helper) else None
+
+        _Calls(self, module, kernel, taken).generic_visit(kernel)
+        if any(isinstance(node, ast.Call) and block(node) for node in ast.walk(kernel)):
+            PasteBlocks(kernel, block).generic_visit(kernel)
+
+    def _prepare(self, found: Definition) -> ast.FunctionDef:
+        """A copy with its own constants and calls dealt with."""
         home, node = found
-        assert isinstance(node, ast.FunctionDef)
         where = f"{self.sources.paths[home]} (line {node.lineno})"
         if node not in self._expanded:
             self._expanded[node] = None
             helper = FoldConstants(self.sources, home).visit(clone(node))
             helper.body = helper.body[1:] if ast.get_docstring(helper) else helper.body
-            if not (
-                is_kernel(helper)
-                and declared(helper.returns) == "int"
-                and [type(statement) for statement in helper.body] == [ast.Return]
-            ):
-                raise OwlError(f"{where}: @inline needs a kernel that only returns an int")
-            _Calls(self, home, helper).generic_visit(helper)
+            if not is_kernel(helper) or declared(helper.returns) != "int":
+                raise OwlError(f"{where}: @inline needs a kernel that returns an int")
+            for loop in ast.walk(helper):
+                inside = ast.walk(loop) if isinstance(loop, ast.While | ast.For) else ()
+                if any(isinstance(part, ast.Return) for part in inside):
+                    raise OwlError(f"{where}: an @inline kernel cannot return from inside a loop")
+            self._inline(home, helper)
             self._expanded[node] = helper
         expanded = self._expanded[node]
         if expanded is None:
@@ -94,34 +108,35 @@ class Inliner:
         return expanded
 
 
+def _expression_of(helper: ast.FunctionDef) -> ast.expr | None:
+    match helper.body:
+        case [ast.Return(value)]:
+            return value
+    return None
+
+
 class _Calls(ast.NodeTransformer):
-    def __init__(self, inliner: Inliner, module: str, kernel: ast.FunctionDef) -> None:
-        self._inliner, self._module = inliner, module
+    """Pastes the helpers that are one expression."""
+
+    def __init__(
+        self, inliner: Inliner, module: str, kernel: ast.FunctionDef, taken: set[str]
+    ) -> None:
+        self._inliner, self._module, self._taken = inliner, module, taken
         self._types = Types(kernel)
-        self._locals = local_names(kernel)
 
     def visit_Call(self, call: ast.Call) -> ast.expr:
         self.generic_visit(call)
         if cast := cast_of(call):
             return call.args[0] if self._types.of(call.args[0]) == cast else call
-        found = self._inliner.sources.definition(self._module, call.func)
-        if not found or not has_decorator(found.node, "inline"):
-            return call
-        return self._paste(found.module, self._inliner.helper(found), call) or call
+        helper = self._inliner.helper(self._module, self._taken, call)
+        if helper and (body := _expression_of(helper)):
+            return self._paste(helper, clone(body), call) or call
+        return call
 
-    def _paste(self, home: str, helper: ast.FunctionDef, call: ast.Call) -> ast.expr | None:
+    def _paste(self, helper: ast.FunctionDef, body: ast.expr, call: ast.Call) -> ast.expr | None:
         """The helper's expression with the call's arguments; None if that could differ."""
-        if call.keywords or len(call.args) != len(helper.args.args):
-            return None
-        statement = helper.body[0]
-        assert isinstance(statement, ast.Return) and statement.value
-        body = clone(statement.value)
         uses = list(_uses(body))
         own = local_names(helper)
-        outside = {name for name, _ in uses} - own - set(CASTS)
-        if outside & self._locals or (outside and home != self._module):
-            return None
-
         arguments = {}
         for parameter, argument in zip(helper.args.args, call.args, strict=True):
             wanted = declared(parameter.annotation)

@@ -4,11 +4,11 @@ import ast
 from enum import Enum
 from typing import Any
 
-from host_tools.runtimes.inliner import FoldConstants, Inliner, clone
+from host_tools.runtimes.inliner import FoldConstants, Inliner
 from host_tools.runtimes.sources import Sources
 from host_tools.runtimes.tuning import tune
 from host_tools.runtimes.unrolling import unroll
-from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, is_kernel
+from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, clone, is_kernel
 
 
 class Target(Enum):
@@ -18,7 +18,7 @@ class Target(Enum):
 
 
 def rewrite(sources: Sources, module: str, target: Target) -> str:
-    """Each statement stays on its line, so a board's traceback points into the source."""
+    """Code outside kernels keeps its lines where it can, so tracebacks point into the source."""
     tree = sources.parse(module)
     used_before = _names_read(tree)
     _DropUnneeded().visit(tree)
@@ -37,6 +37,7 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
         _DropViper(sources, module).visit(tree)
     if not sources.is_package(module):  # a package imports names in order to pass them on
         _drop_imports(tree, used_before - _names_read(_DropViper(sources, module).bare(tree)))
+    _put_kernels_last(tree)
     return _unparse_in_place(tree)
 
 
@@ -160,6 +161,17 @@ def _drop_imports(tree: ast.Module, unused: set[str]) -> None:
         if isinstance(node, ast.Import | ast.ImportFrom):
             node.names = [a for a in node.names if (a.asname or a.name) not in unused]
     tree.body = [node for node in tree.body if getattr(node, "names", None) != []]
+
+
+def _put_kernels_last(tree: ast.Module) -> None:
+    """They have grown, and would push other code off its lines."""
+    needed_at_import: set[str] = set()
+    for node in tree.body:
+        for statement in node.body if isinstance(node, ast.ClassDef) else [node]:
+            if not isinstance(statement, ast.FunctionDef):
+                needed_at_import |= _names_read(statement)
+    if not needed_at_import & {getattr(node, "name", None) for node in tree.body}:
+        tree.body.sort(key=is_kernel)
 
 
 def _statements(tree: ast.AST) -> list[ast.stmt]:

@@ -8,9 +8,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from host_tools.runtimes.inliner import calls_out, clone
 from host_tools.runtimes.unrolling import runs_once
-from host_tools.runtimes.viper_types import FAR_INDEX, ITEM_BYTES, POINTERS, Types
+from host_tools.runtimes.viper_types import FAR_INDEX, ITEM_BYTES, POINTERS, Types, calls_out, clone
 
 _REGISTERS = 2  # in an .mpy file, only a function's first two locals get one
 _CALLS = 64  # the weight of what runs once in each call

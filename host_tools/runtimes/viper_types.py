@@ -1,12 +1,26 @@
-"""The types that viper gives to the expressions of a kernel."""
+"""Reading a kernel's syntax tree, and the types that viper gives to its expressions."""
 
 import ast
+import pickle
+from typing import TypeVar
 
 ITEM_BYTES = {"ptr8": 1, "ptr16": 2, "ptr32": 4}
 POINTERS = tuple(ITEM_BYTES)
 CASTS = ("int", *POINTERS)
 FAR_INDEX = 256  # the first that fits in no Xtensa load or store
 SMALL_INTS = range(-(2**30), 2**30)
+
+
+_Node = TypeVar("_Node", bound=ast.AST)
+
+
+def clone(node: _Node) -> _Node:
+    return pickle.loads(pickle.dumps(node))  # several times as fast as copy.deepcopy
+
+
+def calls_out(node: ast.AST) -> bool:
+    """Whether evaluating the node may change a buffer."""
+    return any(isinstance(part, ast.Call) and not cast_of(part) for part in ast.walk(node))
 
 
 def is_kernel(node: ast.AST) -> bool:

@@ -10,6 +10,7 @@ from host_tools.runtimes.build import compile_text
 from host_tools.runtimes.copies import DeviceCopy
 from host_tools.runtimes.rewrite import Target, rewrite, sign_extended
 from host_tools.runtimes.sources import Sources
+from host_tools.runtimes.viper_types import calls_out
 from tests.runtimes import COPIES, needs_micropython, source
 
 HELPERS = source("""
@@ -57,12 +58,30 @@ HELPERS = source("""
 
     @inline
     @micropython.viper
+    def clamp(x: int, limit: int) -> int:
+        if x > limit:
+            return limit
+        x = int(twice(x + 1))
+        return x
+
+    @inline
+    @micropython.viper
+    def fill(p: ptr32, a: int) -> int:
+        x = 0
+        while x < 2:
+            p[x] += int(twice(a))
+            a = int(clamp(a, 9))
+            x += 1
+        return p[0]
+
+    @inline
+    @micropython.viper
     def bumped(p: ptr32) -> int:
         return int(bump(p))
     """)
 IMPORTS = (
     "from helpers import SCALE, SLOT, backwards, bump, bumped, choose, first_plus, ignore, nested, "
-    "twice; import helpers as h; from device.fixed import magnitude, mul15, mul30"
+    "clamp, fill, twice; import helpers as h; from device.fixed import magnitude, mul15, mul30"
 )
 
 
@@ -86,8 +105,8 @@ def test_constants_are_folded_and_nothing_is_left_to_import():
 
 
 def test_nested_helpers_from_other_modules_leave_no_call():
-    tree = ast.parse(built("return int(nested(p[1], int(magnitude(x))))"))
-    assert not [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    tree = ast.parse(built("fill(p, x); return int(nested(p[1], int(magnitude(x))))"))
+    assert not calls_out(tree)
 
 
 def test_an_argument_used_twice_is_evaluated_once():
@@ -119,6 +138,16 @@ TRICKY = {
     "    return x",
     "pass_cut_short": "for i in range(3):\n        if p[i] < 0: continue\n        x += 1\n"
     "    return x",
+    "block_keeps_callers_variables": "y = int(clamp(x, 3)) + int(clamp(x + 1, x)); return y + x",
+    "block_in_its_own_argument": "return int(clamp(x + 1, int(clamp(p[1], int(clamp(x, 2))))))",
+    "block_as_statement": "fill(p, x); fill(p, 3); return x",
+    "block_after_a_load": "return p[0] - int(fill(p, x))",
+    "block_stored_through_a_pointer": "p[0] += int(fill(p, x)); p[p[0] & 1] = int(fill(p, 1))"
+    "; return 0",
+    "block_in_a_branch": "return 1 if x > 0 and int(fill(p, x)) else 0",
+    "block_in_conditions": "if x > 5: x = 0\n    elif int(fill(p, x)) > 0: x = 1\n    return x",
+    "block_in_a_loop": "while int(clamp(x, 20)) < 20: x = int(clamp(x + 11, 99))\n    return x",
+    "block_in_an_expression_helper": "return int(backwards(int(fill(p, x)), p[0]))",
     "negative_loads": "p[1] >>= 1; p[x & 1] //= 3; p[2] %= 7; p[0] -= 5; return int(p[1] < 0)",
 }
 _rng = random.Random(1)
@@ -187,7 +216,10 @@ def test_sign_extension_alone_touches_only_loads_through_ptr32():
 
 @pytest.mark.parametrize(
     ("body", "cause"),
-    [("a += 1; return a", "only returns an int"), ("return int(wrong(a))", "cannot call itself")],
+    [
+        ("\n            while a: return a", "inside a loop"),
+        ("return int(wrong(a))", "cannot call itself"),
+    ],
 )
 def test_a_helper_that_cannot_be_inlined_is_refused_with_its_line(body, cause):
     text = source(f"""
