@@ -1,39 +1,30 @@
 """From a configuration to a node on this board's pins. Each role imports only what it uses."""
 
-import gc
+import sys
 import time
 
 import machine
 
-from device.config import check_wiring, complete, load
-from device.viper import TYPE_CHECKING
+from device.heap import packed
+from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
     from typing import Any
 
-_I2C_HZ = 400_000
+_I2C_HZ = const(400_000)
+_I2C_TIMEOUT_US = const(2000)  # the default would let a stuck bus cost fifty slots
 
 
 def build_node(config: "dict | None" = None) -> "Any":
     """The anchor or tag of `config`, by default of owl.json, listening and ready to be polled."""
-    config = load() if config is None else check_wiring(complete(config))
-    if config["role"] == "anchor":
-        from device.anchor import Anchor
-
-        gc.collect()
-        node: "Any" = Anchor(build_radio(config["pins"]), time, config)
-    else:
-        node = _build_tag(config)
-    node.watchdog = guard(config)
-    gc.collect()
-    return node
+    return packed(_build, _settled(config))
 
 
 def start_node() -> "Any":
     """As `build_node`, but it says in one line how that went, and gives None after a failure."""
     try:
-        config = load()
-        node = build_node(config)
+        config = _settled(None)
+        node = packed(_build, config)
     except Exception as error:
         cause = str(error) or type(error).__name__
         if isinstance(error, ImportError) or ".mpy" in cause:
@@ -47,7 +38,7 @@ def start_node() -> "Any":
 
 def guard(config: "dict | None" = None) -> "Any":
     """Start the watchdog, if the configuration asks for one."""
-    timeout_ms = (config or load())["watchdog_ms"]
+    timeout_ms = (config or _settled(None))["watchdog_ms"]
     if timeout_ms is None:
         return None
     from device.watchdog import start_watchdog
@@ -71,14 +62,36 @@ def build_radio(pins: dict, spi: "Any" = None) -> "Any":
     return DW1000(spi or build_spi(pins), Pin(pins["cs"]), irq, Pin(pins["rst"]), time, **rate)
 
 
+def _settled(config: "dict | None") -> dict:
+    """The checked configuration. The modules that check it then give their heap back."""
+    from device.config import check_wiring, complete, load
+
+    config = load() if config is None else check_wiring(complete(config))
+    for name in ("config", "presets"):
+        del sys.modules["device." + name]
+        delattr(sys.modules["device"], name)
+    return config
+
+
+def _build(config: dict) -> "Any":
+    if config["role"] == "anchor":
+        from device.anchor import Anchor
+
+        node: "Any" = Anchor(build_radio(config["pins"]), time, config)
+    else:
+        node = _build_tag(config)
+    node.watchdog = guard(config)
+    return node
+
+
 def _build_tag(config: dict) -> "Any":
     from device.tag import Tag
 
-    gc.collect()
     pins = config["pins"]
     imu = barometer = uart = None
     if config.get("imu") is not None or config.get("barometer") is not None:
-        i2c = machine.I2C(pins["i2c"], freq=_I2C_HZ, **_pins(pins, "scl", "sda"))
+        wires = _pins(pins, "scl", "sda")
+        i2c = machine.I2C(pins["i2c"], freq=_I2C_HZ, timeout=_I2C_TIMEOUT_US, **wires)
     if config.get("imu") is not None:
         from device.sensors.mpu6050 import MPU6050
 

@@ -80,16 +80,16 @@ class Feeder:
         if not header:
             return None
         polls, numbers, self._end = struct.unpack(BLOCK_HEADER, header)
-        size = polls + 4 * numbers + self._end
-        block = b""
-        while len(block) < size:
-            part = self._tape.read(min(size - len(block), _LONGEST_READ))
-            if not part:
-                raise EOFError("the tape is cut short")
-            block += part
-        for number in struct.unpack_from("<%di" % numbers, block, polls):
-            _numbers.append(number)
+        flags = b"".join(self._pieces(polls))
+        for piece in self._pieces(4 * numbers):
+            for number in struct.unpack("<%di" % (len(piece) // 4), piece):
+                _numbers.append(number)
         _bytes.seek(0)
-        _bytes.write(memoryview(block)[polls + 4 * numbers :])
+        for piece in self._pieces(self._end):
+            _bytes.write(piece)
         _bytes.seek(0)
-        return block[:polls]
+        return flags
+
+    def _pieces(self, size: int) -> "Any":
+        for start in range(0, size, _LONGEST_READ):
+            yield self._tape.read(min(size - start, _LONGEST_READ))

@@ -4,8 +4,8 @@ import gc
 import json
 import time
 
+from device.heap import packed
 from device.selftest.feeder import ARMS, RECEIVES, SETTLED, Feeder, Pin
-from device.selftest.state import checksums
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -69,14 +69,12 @@ def _replace(holder: object, old: object, new: object) -> None:
 
 
 def _build(config: dict, feeder: "Any") -> "Any":
-    # The large modules come first, while the heap is in one piece.
     if config["role"] == "tag":
         from device.tag import Tag as Role
     else:
         from device.anchor import Anchor as Role  # type: ignore[assignment]
     from device.dw1000 import DW1000
 
-    gc.collect()
     cs = Pin()
     radio = DW1000(feeder, cs, feeder.irq, Pin(), feeder)
     _replace(radio, cs, abs)  # the constructor needed `init`; the loop needs a real pin's speed
@@ -104,7 +102,7 @@ def run(tape_path: str, config: dict, lock_heap: bool = False) -> None:
         feeder = Feeder(tape)
         feeder.load()
         heap_before = _heap_used()
-        node = _build(config, feeder)
+        node = packed(_build, config, feeder)
         poll = node.poll
         collected = _heap_used()
         heap_bytes = collected - heap_before
@@ -121,6 +119,8 @@ def run(tape_path: str, config: dict, lock_heap: bool = False) -> None:
                     heap_unlock()
             # Less than before means that the polls filled the heap, and it was collected.
             allocated += abs(gc.mem_alloc() - before)
+    from device.selftest.state import checksums
+
     for checksum in checksums(node):
         print(json.dumps(checksum))
     result: dict = {name: figures[index] for index, name in enumerate(_FIGURES)}

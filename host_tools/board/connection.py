@@ -3,6 +3,7 @@
 import ast
 import io
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -21,6 +22,7 @@ OLDEST_VERSION = (1, 24)
 # Opening the port may reset an ESP32, which then misses the first Ctrl-C.
 _ATTEMPTS = 3
 _ATTEMPT_S = 4
+_BUSY_S = 0.3
 _SILENCE_S = 30
 _START_UP_PREFIX = b"owl: "
 
@@ -136,11 +138,7 @@ class Connection:
 @contextmanager
 def connect(port: str, soft_reset: bool = True) -> Iterator[Connection]:
     """`port` is a device name, or `id:` and a USB serial number."""
-    device = _find_device(port)
-    try:
-        transport = SerialTransport(device)
-    except TransportError:
-        raise OwlError(f"{port}: {_why_closed(device)}") from None
+    transport = _open(port)
     try:
         connection = Connection(port, transport)
         connection.enter(soft_reset)
@@ -159,6 +157,15 @@ def connect(port: str, soft_reset: bool = True) -> Iterator[Connection]:
         with suppress(OSError):
             transport.close()
         transport.serial.close()
+
+
+def _open(port: str) -> SerialTransport:
+    device = _find_device(port)
+    for _ in range(_ATTEMPTS):
+        with suppress(TransportError):
+            return SerialTransport(device)
+        time.sleep(_BUSY_S)  # its last user may be just letting go
+    raise OwlError(f"{port}: {_why_closed(device)}")
 
 
 def _find_device(port: str) -> str:

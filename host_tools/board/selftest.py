@@ -98,11 +98,12 @@ def selftest(
         shutil.copytree(build(firmware.architecture, entries), scratch, dirs_exist_ok=True)
         if loops:
             shutil.copytree(tapes.record_tapes(), scratch, dirs_exist_ok=True)
+            timed = "virtual board" not in firmware.machine  # its clock does not count computing
             for name in _LABELS:
-                if found := _run_loop(board, Path(scratch), name, report):
+                if found := _run_loop(board, Path(scratch), name, timed, report):
                     figures[name] = found
             slot_us = installed.get("schedule", {}).get("slot_us", _DEFAULT_SLOT_US)
-            for check in _summary(figures, slot_us, "virtual board" in firmware.machine):
+            for check in _summary(figures, slot_us, timed):
                 report(check)
         if config:
             _climb_ladder(board, Path(scratch), config, report)
@@ -145,7 +146,7 @@ def _mounted(board: Connection, folder: Path) -> Iterator[None]:
 
 
 def _run_loop(
-    board: Connection, folder: Path, name: str, report: Callable[[Check], None]
+    board: Connection, folder: Path, name: str, timed: bool, report: Callable[[Check], None]
 ) -> LoopFigures | None:
     notes = json.loads((folder / f"{name}.json").read_text())
     try:
@@ -166,11 +167,11 @@ def _run_loop(
         "from receiving to arming",
     }
     heap = f"heap {figures.heap_bytes / 1024:.1f} of {figures.heap_size_bytes / 1024:.0f} KB"
-    report(Check(_LABELS[name], OK, f"{times[name]}; {heap}"))
+    report(Check(_LABELS[name], OK, f"{times[name] if timed else 'runs'}; {heap}"))
     return figures
 
 
-def _summary(figures: dict[str, LoopFigures], slot_us: int, virtual: bool) -> Iterable[Check]:
+def _summary(figures: dict[str, LoopFigures], slot_us: int, timed: bool) -> Iterable[Check]:
     if not figures:
         return
     wrong = [f"{name}: {path}" for name, each in figures.items() for path in each.differences]
@@ -185,8 +186,8 @@ def _summary(figures: dict[str, LoopFigures], slot_us: int, virtual: bool) -> It
         yield Check("allocation", FAIL, words + ": collections will cost slots")
     else:
         yield Check("allocation", OK, "0 bytes per frame")
-    if virtual:
-        yield Check("slot", OK, "not judged: the virtual board's clock does not count computing")
+    if not timed:
+        yield Check("slot", OK, "no times: the virtual board's clock does not count computing")
         return
     feeder_us = next(iter(figures.values())).feeder_us
     yield Check("feeder", OK, f"{feeder_us:.1f} us per frame of the times above, for SPI's calls")

@@ -98,8 +98,8 @@ def _choose_boards(
         raise OwlError("--anchor and --tag exclude each other")
     if site is None and not tag:
         raise OwlError("give --tag, or --anchor ID --site SITE, or --site SITE for all its boards")
-    units: dict[int | None, Any] = {**site.anchors, None: site.tag} if site else {}
-    known = {id_: found for id_, unit in units.items() if (found := port_of(unit))}
+    units: list[tuple[int | None, Any]] = [*site.anchors.items(), (None, site.tag)] if site else []
+    known = {id_: found for id_, unit in units if (found := port_of(unit))}
     if tag or anchor is not None:
         if not (chosen := port or known.get(anchor)):
             raise OwlError("give --port; `mpremote connect list` shows the ports")

@@ -167,10 +167,6 @@ class VirtualBoard:
         match kind:
             case messages.CONSOLE_WRITE:
                 self._print(data)
-            case messages.INTERRUPT_CHARACTER:
-                self._interrupt_character, self._interrupt_due_s = value, None
-                # This firmware starts more slowly than a board's, so keys may have come early.
-                self._find_interrupt()
             case messages.SOURCE_IN:
                 self._source += data
             case messages.WATCHDOG:
@@ -193,6 +189,10 @@ class VirtualBoard:
                     del self._typed[: len(data)]
             case messages.CONSOLE_POLL:
                 value, data = self._poll_console(value & 7, (value >> 3) / 1000), b""
+            case messages.INTERRUPT_CHARACTER:
+                self._interrupt_character, value = value, 0
+                # This firmware starts more slowly than a board's, so keys may have come early.
+                self._find_interrupt()
             case messages.SOURCE_OUT:
                 data = self._next_translated()
                 value = len(data)
@@ -201,7 +201,8 @@ class VirtualBoard:
                 if kind == messages.SLEEP:
                     self._keep_to_real_time()
         status = messages.DONE
-        if self._interrupt_due_s and (kind in _INTERRUPTIBLE or self._interrupt_is_overdue()):
+        last_chance = self._interrupt_character < 0 or self._interrupt_is_overdue()
+        if self._interrupt_due_s and (kind in _INTERRUPTIBLE or last_chance):
             status, self._interrupt_due_s = messages.INTERRUPTED, None
         reply = struct.pack(messages.REPLY, number, status, len(data), value) + data
         return reply.ljust(messages.REPLY_BYTES)

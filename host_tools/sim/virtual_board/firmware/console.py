@@ -10,7 +10,7 @@ _received = bytearray()
 
 
 def kbd_intr(character: int) -> None:
-    link.tell(messages.INTERRUPT_CHARACTER, character)
+    link.ask(messages.INTERRUPT_CHARACTER, character)
 
 
 def read_byte() -> int:

@@ -1,0 +1,142 @@
+"""A deployed node in the paper's room: the REPL, capture, replay and monitor."""
+
+import json
+import math
+import shutil
+import sys
+import warnings
+
+import pytest
+
+from host_tools.board.configure import checked
+from host_tools.board.connection import connect
+from host_tools.board.deploy import deploy
+from host_tools.errors import OwlWarning
+from host_tools.recordings.events import Frame
+from host_tools.recordings.formats import open_recording
+from host_tools.replay.playback import Options, Playback
+from host_tools.sim.virtual_board.hardware import Fault
+from tests.boards import mpremote, run_node_until, running_board, terminal
+from tests.runtimes import needs_micropython
+
+pytestmark = needs_micropython
+
+
+@pytest.fixture(scope="module")
+def tag_flash(tmp_path_factory):
+    with running_board(tmp_path_factory.mktemp("tag"), fault=Fault.EMPTY_ROOM) as board:
+        deploy(board.port, checked({"role": "tag", "board": "stm32f4discovery"}))
+    return board.folder
+
+
+@pytest.fixture
+def tag(tag_flash, tmp_path):
+    with running_board(shutil.copytree(tag_flash, tmp_path / "flash"), moving=True) as board:
+        with terminal(board) as person:
+            person.reboot()
+            assert person.line_with("owl: ") == "owl: tag started on network 1"
+        run_node_until(board, "node.fix.valid and node.fix.sz < 0.1")
+        yield board
+
+
+def assert_replays_exactly(trace):
+    with warnings.catch_warnings():
+        # A starved host may cost the trace a stretch, which is marked. The rest must be exact.
+        warnings.filterwarnings("ignore", ".*dropped", OwlWarning)
+        summary = Playback(open_recording(trace), Options()).run(lambda *_row: None, None, None)
+    assert summary.valid_rows > 0
+    assert summary.board_fixes > 0
+    assert summary.board_mismatches == 0
+
+
+def frames_in(trace):
+    return sum(isinstance(event, Frame) for event in open_recording(trace).events())
+
+
+def test_a_fix_is_read_at_the_repl_and_its_trace_replays_bit_for_bit(tag, tmp_path, owl):
+    truth = tag.hardware.true_position_m
+    late = "import time; time.sleep_ms(100); print(int(node.fix.valid), *node.fix[:3])"
+    valid, *position = map(float, mpremote(tag, "resume", "exec", late).split())
+    assert valid
+    assert math.dist(position, truth) < 0.2
+
+    result = owl("capture", "--port", tag.port, "--out", tmp_path / "t.owl", "--seconds", 0.5)
+    assert result.code == 0, result.err
+    assert_replays_exactly(tmp_path / "t.owl")
+
+    with terminal(tag) as person:  # the capture has set the node running again
+        person.type("\x03\r'pro' + 'mpt'\r", "'prompt'\r\n>>> ")
+        assert "'rate_hz'" in person.type("node.status()\r")
+        assert "DEV_ID     DECA0130" in person.type("node.radio.dump()\r")
+
+
+def test_a_slow_link_thins_the_trace_and_stays_exact(tag, tmp_path, owl):
+    trace = tmp_path / "slow.owl"
+    owl("capture", "--port", tag.port, "--out", trace, "--seconds", 1, "--rate", 11_500)
+    assert 50 < frames_in(trace) < 300
+    assert_replays_exactly(trace)
+
+
+def test_a_reader_that_goes_away_costs_the_tag_no_frame(tag, tmp_path):
+    with connect(tag.port, soft_reset=False) as board:
+        board.run("from device.tether import send_trace\nbefore = node.status()['counters']")
+        board.transport.exec_raw_no_follow("send_trace(node, 0.5, 0, 1)")
+        trace = board.transport.serial.read_until(b"\x04\x04")[:-2]
+        before, after = board.evaluate("(before, node.status()['counters'])")
+    assert after["frames"] - before["frames"] > 440
+    assert after["stalls"] == before["stalls"]
+    (tmp_path / "t.owl").write_bytes(trace)
+    with pytest.warns(OwlWarning, match="dropped"):
+        assert frames_in(tmp_path / "t.owl") < 300
+
+
+def test_a_trace_recorded_to_flash_is_fetched(tag, tmp_path, owl):
+    program = "from device.tether import record; record(node, 'flight.owl', 0.2)"
+    assert "0 inputs dropped" in mpremote(tag, "resume", "exec", program)
+    trace = tmp_path / "t.owl"
+    fetch = ("capture", "--port", tag.port, "--out", trace, "--from-flash")
+    assert owl(*fetch, "flight.owl").code == 0
+    assert "main.py is not an Owl trace" in owl(*fetch, "main.py").err
+    assert "lost.owl is not on the board" in owl(*fetch, "lost.owl").err
+    assert trace.read_bytes() == (tag.folder / "flight.owl").read_bytes()
+    assert_replays_exactly(trace)
+
+
+def test_monitor_shows_the_position_and_each_anchor(tag, owl):
+    status = json.loads(owl("monitor", "--port", tag.port, "--seconds", 0, "--json").out)
+    assert status["fix"]["valid"]
+    assert status["anchors"]["1"]["position_mm"] == [4000, 1700, 5000]
+    screen = owl("monitor", "--port", tag.port, "--seconds", 0).out
+    assert "Tag: valid" in screen
+    assert screen.count("good") == 8
+
+
+def test_an_anchor_deploys_comes_into_sync_and_can_be_listened_through(tmp_path, owl):
+    site = tmp_path / "site.csv"
+    site.write_text("id,x,y,z\n3,4.0,-4.2,5.0\n")
+    with running_board(tmp_path / "flash") as board:
+        result = owl(
+            "deploy", "--port", board.port, "--board", "pyboard", "--anchor", 3, "--site", site
+        )
+        assert result.out.endswith("anchor 3 started on network 1\n")
+        run_node_until(board, "node.status()['sync']['in_sync']")
+        neighbour = board.hardware.simulation.boards["anchor1"].node
+        owl("capture", "--port", board.port, "--out", tmp_path / "t.owl", "--seconds", 0.2)
+        assert "Anchor 3: following" in owl("monitor", "--port", board.port, "--seconds", 0).out
+    assert neighbour.status()["anchors"][3]["in_sync"]
+    assert neighbour.status()["anchors"][3]["distance_m"] == pytest.approx(5.9, abs=0.15)
+    assert frames_in(tmp_path / "t.owl") > 50
+    assert not board.hardware.board.chip.misuses
+
+
+def test_a_blank_board_is_named_and_the_old_trace_kept(tmp_path, owl):
+    trace = tmp_path / "t.owl"
+    trace.write_text("earlier")
+    with running_board(tmp_path / "flash") as board:
+        assert "Owl is not installed" in owl("capture", "--port", board.port, "--out", trace).err
+    assert trace.read_text() == "earlier"
+
+
+def test_the_3d_view_names_what_it_needs(owl, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rerun", None)
+    assert "pip install rerun-sdk" in owl("monitor", "--port", "unused", "--rerun").err
