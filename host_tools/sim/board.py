@@ -81,7 +81,6 @@ class Board:
 
         self.node: Any = None  # what the program built; None while the board is off
         self.program: Callable[[Board], Any] | None = None
-        self.busy_s = 0.0  # the time spent in polls
         self._timer_s = self._wake_s = math.inf
         chip.on_due = self._wake_at
 
@@ -149,7 +148,6 @@ class Board:
                 wait_us = self.node.poll()
                 if self.frame_in_hand:
                     self.work_on_frame()
-                self.busy_s += self.now_s - t
                 self._timer_s = self.now_s + wait_us / self.time.us_per_s
                 t = self.now_s
             next_s = t if self.irq.is_high(t) else max(t, min(self._timer_s, chip.due_s))

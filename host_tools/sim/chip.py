@@ -182,7 +182,7 @@ class Chip:
             detail = {m.TX: 0x00000001, m.RX: 0x40000500}.get(self.state, 0)
             return (self.state << 16 | detail).to_bytes(5, "little")
         if file in (m.DRX, m.RX_TTCKI, m.RX_TTCKO):
-            self.receiver.show_carrier_offset()
+            self.receiver.show_carrier_offset(t)
         return self.files[file]
 
     def write(self, t: float, file: int, offset: int, data: bytes) -> None:

@@ -129,14 +129,15 @@ class Receiver:
         else:
             self._accept(frame, arrival, symbols)
 
-    def show_carrier_offset(self) -> None:
+    def show_carrier_offset(self, t: float) -> None:
         """Fill DRX_CAR_INT and RX_TTCKO for the latest frame; few hosts ever read them."""
         if self._carrier is None:
             return
         chip = self._chip
         (frame, noise), self._carrier = self._carrier, None
-        remote = frame.crystal.skew(frame.marker_s) if frame.crystal else 0.0
-        faster = remote - chip.crystal.skew(frame.marker_s) + noise
+        then_s = max(frame.marker_s, t - 10)  # crystals forget the distant past
+        remote = frame.crystal.skew(then_s) if frame.crystal else 0.0
+        faster = remote - chip.crystal.skew(then_s) + noise
         hz_per_unit = 3.71933 / (8 if frame.mode.rate == 0 else 1)
         carrier_hz = m.CHANNELS[frame.mode.channel].mhz * 1e6
         chip.put(m.DRX, 0x28, 3, round(-faster * carrier_hz / hz_per_unit) & 0x1FFFFF)

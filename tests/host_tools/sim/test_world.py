@@ -98,6 +98,14 @@ class TestAir:
         directions /= np.linalg.norm(directions, axis=1)[:, None]
         assert max(abs(antenna.bias_m(d)) for d in directions) == pytest.approx(0.15, rel=0.03)
 
+    def test_the_last_frames_carrier_offset_can_be_read_minutes_later(self):
+        a, b = hosts(0, 5)
+        a.chip.crystal.pull(a.world.now_s, -10)
+        b.hears(a)
+        a.time.sleep_ms(120_000)
+        a.send()
+        assert b.read(0x27, 0x28, 3) == pytest.approx(17448, abs=400)
+
     def test_listeners_and_taps_see_the_traffic(self):
         a, b = hosts(0, 5)
         frames, transactions = [], []
