@@ -15,7 +15,7 @@ from device.dw1000.flags import (
     TXPUTE_IN_BYTE_4,
 )
 from device.dw1000.levels import SFD_COUNT, assess
-from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
+from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
     from array import array
@@ -73,6 +73,7 @@ def _stage(frame: ptr8, length: int, hi: int, lo: int, staged: ptr8) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _put_time(reply: ptr8, at: int, less_ticks: int, out: ptr32, slot: int) -> int:
     middle = reply[at + 2]
@@ -296,7 +297,8 @@ class DW1000:
         """Send the first `length` bytes now. `poll` reports SENT when they have left."""
         self._transmit(buffer, length, 0, 0, self._send_now)
 
-    def send_at(self, buffer: "bytes | bytearray", length: int, hi: int, lo: int) -> bool:
+    @micropython.viper
+    def send_at(self, buffer: object, length: int, hi: int, lo: int) -> bool:
         """Send at a radio time under 8.6 s ahead, and hear nothing until then.
 
         The frame's timestamp will be that time with its low 9 bits cleared, plus the TX antenna
@@ -305,20 +307,19 @@ class DW1000:
         unflagged and never report SENT: call `listen` when it is overdue.
         """
         self._transmit(buffer, length, hi, lo, self._send_later)
-        status = self._ask(self._lateness)
-        if status[2] & HPDWARN_IN_BYTE_3 or status[3] & TXPUTE_IN_BYTE_4:
+        status = ptr8(self._ask(self._lateness))
+        if status[2] & int(HPDWARN_IN_BYTE_3) or status[3] & int(TXPUTE_IN_BYTE_4):
             # Left alone, the chip would send when its counter next comes round, 17 s later.
             self._run(self._listen)
             return False
         return True
 
-    def _transmit(
-        self, buffer: "bytes | bytearray", length: int, hi: int, lo: int, send: list
-    ) -> None:
-        if not 0 <= length <= _MAX_LENGTH or length > len(buffer):
+    @micropython.viper
+    def _transmit(self, buffer: object, length: int, hi: int, lo: int, send: object):  # type: ignore[no-untyped-def]
+        if length < 0 or length > _MAX_LENGTH or length > int(len(buffer)):  # type: ignore[arg-type]
             raise ValueError("a frame holds 0 to 125 bytes, and no more than its buffer")
         _stage(buffer, length, hi, lo, self._staged)
-        send[_FRAME_SLOT] = self._staged_views[length >> 4]
+        send[_FRAME_SLOT] = self._staged_views[length >> 4]  # type: ignore[index]
         self._run(send)
 
     def read_time(self, out: "array[int]") -> None:
