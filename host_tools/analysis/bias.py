@@ -121,9 +121,10 @@ def _follower(poses: np.ndarray) -> Follower:
 
 def _tdoa_errors(recording: Recording, truth: Truth, follower: Follower, site: Site) -> np.ndarray:
     places, cells = site.positions_m, _Cells()
+    network = recording.settings.get("network", site.network)
     indices = {id_: index for index, id_ in enumerate(places)}
     start_s, end_s = math.inf, -math.inf
-    for t_us, a, b, difference_mm in recorded_tdoas(recording, site.network):
+    for t_us, a, b, difference_mm in recorded_tdoas(recording, network):
         for id_ in (a, b):
             if id_ not in places:
                 raise site.error(f"has no anchor {id_}, which is in {recording.path}")
@@ -132,7 +133,7 @@ def _tdoa_errors(recording: Recording, truth: Truth, follower: Follower, site: S
             true_m = math.dist(tag, places[b]) - math.dist(tag, places[a])
             cells.add(tag, (indices[a], indices[b], *tag, difference_mm / 1000 - true_m), a, b)
     if start_s > end_s:
-        raise OwlError(f"{recording.path}: has no TDOAs, nor frames of Owl network {site.network}")
+        raise OwlError(f"{recording.path}: has no TDOAs, nor frames of Owl network {network}")
     if not len(rows := cells.rows()):
         raise OwlError(f"{truth.path}: {follower.mismatch(start_s, end_s)}")
     return rows

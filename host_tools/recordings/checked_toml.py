@@ -129,9 +129,10 @@ class Section:
             raise self._wrong(key, "text in quotes")
         if "\ufffd" in value:
             raise self.error(f"{key} is in an unknown encoding; save the file as UTF-8", key)
-        if choices and value.strip() not in choices:
+        value = value.strip()
+        if choices and value not in choices and (value := value.lower()) not in choices:
             raise self.error(unknown(key, value, choices), key)
-        return value.strip()
+        return value
 
     def section(self, key: str) -> "Section":
         """The table [key], empty if there is none."""

@@ -52,7 +52,7 @@ def read_radio(section: Section) -> dict[str, Any]:
     try:
         RadioSettings(**section.values)
     except ValueError as error:
-        named = [key for key in section.values if f"radio: {key} " in str(error)]
+        named = [key for key in section.values if f"{key} must" in str(error)]
         raise section.error(str(error)[:200], *named) from None
     return section.values
 

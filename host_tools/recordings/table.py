@@ -27,6 +27,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS = 200
 _MAX_LINES_IN_A_CELL = 20
 _WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\[\]()]*[\])])?|\S+)')
+# A comment or a rule. A spreadsheet's error, such as #DIV/0!, is neither.
+_NOT_A_ROW = re.compile(r'[\s"]*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])|[-=+|:,;\s]+$')
 
 Lines = Iterator[tuple[int, str]]
 
@@ -71,7 +73,7 @@ def read_table(
             values = row.read_quickly(line) or row.read(line)
         except ValueError as error:
             if is_log and rows and not line.endswith("\n"):
-                _warn(f"{path}: line {number}: cut off; read up to there")
+                _warn(f"{path}: line {number}: seems cut off, and is left out: {error}")
             elif skip_gaps and isinstance(error, MissingValue):
                 gaps, first_gap = gaps + 1, first_gap or number
             else:
@@ -104,7 +106,7 @@ def _warn(message: str) -> None:
 
 
 def _filled_lines(lines: Iterable[str]) -> Lines:
-    return ((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\n\x1a\xa0'))
+    return ((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\n\x1a'))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -189,12 +191,15 @@ def _find_layout(
         # A header that was half understood may give another order or other units than ours.
         if nearest == 1 and (bare := _headerless_layout(line, columns, headerless)):
             return bare, [(number, line)]
-        if not line.lstrip().startswith("#") and _is_foreign_header(line, headerless):
+        if not line.lstrip().startswith("#") and _looks_tabular(line, headerless):
             headerless = ()
     raise OwlError(f"{path}: {problem}")
 
 
-def _is_foreign_header(line: str, orders: Sequence[str]) -> bool:
+def _looks_tabular(line: str, orders: Sequence[str]) -> bool:
+    """Whether the line is as wide as a row, or is a damaged one, and so cannot be a title."""
+    if sum(map(is_number, line.split())) > max(2, len(line.split()) / 2):
+        return True
     widths = {len([c for c in _split(line, separator) if c.strip()]) for separator in "\t;,|"}
     return any(len(order.split()) in widths for order in orders)
 
@@ -218,11 +223,12 @@ def _take_units_row(cells: list[str], layout: _Layout, columns: Sequence[Column]
         for index, at in enumerate(layout.places)
         if at is not None and at < len(cells) and columns[index].kind in UNITS
     }
+    units = {index: unit for index, unit in units.items() if unit not in ("", "-")}
     if not units or any(unit not in UNITS[columns[i].kind] for i, unit in units.items()):
         return False
     for index, unit in units.items():
-        layout.units[index] = unit
-    return True
+        layout.units[index] = layout.units[index] or unit
+    return not any(map(is_number, cells))
 
 
 class _RowReader:
@@ -257,7 +263,7 @@ class _RowReader:
     def read(self, line: str) -> list[Any] | None:
         """Any row; None for a comment, a rule or a repeated header."""
         layout = self._layout
-        if re.match(r'[\s"]*#|[-=+|:\s]+$', line) or line.strip() == layout.header.strip():
+        if _NOT_A_ROW.match(line) or line.strip() == layout.header.strip():
             return None
         cells = _split(line if '"' in line else re.split(r"\s#\s", line)[0], layout.separator)
         if any(cell.strip() for cell in cells[layout.width :]):

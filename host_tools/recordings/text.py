@@ -52,7 +52,9 @@ def read_lines(path: Path, progress: Callable[[float], None] | None = None) -> I
                 raise OwlError(f"{path}: line {number}: over {len(line):,} characters long")
             if progress and number % 4096 == 0 and raw.seekable():
                 progress(raw.tell() / path.stat().st_size)
-            yield line if line.isascii() else line.replace("\ufeff", "")
+            if not line.isascii():  # marks inside joined files, and the spaces of a web page
+                line = line.replace("\ufeff", "").replace("\xa0", " ")
+            yield "\n" if line.startswith("```") else line  # a fence copied with the text
 
 
 def read_document(path: Path) -> str:
