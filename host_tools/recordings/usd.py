@@ -26,7 +26,7 @@ _WANTED = {
 }
 # Its rotor drag, which acts only while the rotors shake it: some logs are carried by hand.
 # Its firmware scales the accelerometer to 1 g at power-up, which leaves little bias.
-_CRAZYFLIE = {"drag_per_ks": 450, "rotor_vibration_mm_s2": 30, "accelerometer_bias_mm_s2": 30}
+_CRAZYFLIE = {"drag_per_ks": 500, "rotor_vibration_mm_s2": 30, "accelerometer_bias_mm_s2": 30}
 _Q16_PER_G = 9.80665 * 65536
 _Q16_PER_DEGREE = math.radians(65536)
 _MAX_G, _MAX_DEGREES_PER_S, _MAX_HEIGHT_M = 100.0, 10_000.0, 10_000.0

@@ -22,8 +22,8 @@ from device.viper import const, micropython, ptr32
 
 # Variances in Q20, for measurements 114 ms apart.
 _HORIZONTAL_SLOWNESS = const(1_471_686)  # (0.4 m/s)^2 over a second
-_VERTICAL_SLOWNESS = const(1_126_759)  # (0.35 m/s)^2
-_SLOWNESS_PER_SPEED_SQUARED = const(140)  # as much again as the speed itself; from Q16
+_VERTICAL_SLOWNESS = const(574_877)  # (0.25 m/s)^2
+_SLOWNESS_PER_SPEED_SQUARED = const(90)  # and 0.8 of the speed itself; from Q16
 _UNIT_LENGTH = const(377_487)  # 0.15^2, in quarters
 _DRAG_FLOOR = const(6554)  # 0.1 m/s^2, Q16
 _DRAG_PER_SCATTER = const(10)  # its errors last a second or so, and must not count nine times

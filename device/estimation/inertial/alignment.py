@@ -113,6 +113,7 @@ def level(m: ptr32, w: ptr32) -> int:
     while axis < 3 and age > 1 << 15 and not m[int(RESTING)]:
         about = int(times(about_x, m[int(ROTATION) + axis]))
         about += int(times(about_y, m[int(ROTATION) + 3 + axis]))
+        about >>= 2 * m[int(CALIBRATED)]  # a rest has shown the bias better
         bias = m[int(RATE_BIAS) + axis] - int(times(about, _BIAS_PER_HALF_TURN))
         m[int(RATE_BIAS) + axis] = int(limit(bias, _MAX_RATE_BIAS))
         axis += 1

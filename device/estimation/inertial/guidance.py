@@ -55,7 +55,7 @@ from device.estimation.inertial.prediction import (
 )
 from device.estimation.inertial.strapdown import integrate
 from device.estimation.kalman import reset_state
-from device.estimation.layout import AXES, GUIDED, PENDING, PHASE, TRACKING, VELOCITY
+from device.estimation.layout import AXES, GUIDED, LOST, PENDING, PHASE, TRACKING, VELOCITY
 from device.estimation.motion import advance
 from device.fixed import elapsed_us, magnitude
 from device.viper import const, micropython, ptr32
@@ -140,6 +140,8 @@ def _close_block(m: ptr32, w: ptr32) -> int:
         w[int(PENDING)] = 0
         m[int(GUIDED_FOR)] = int(limit(m[int(GUIDED_FOR)] + span, _PROVEN))
         if int(_is_faulty(m, w)):
+            # The anchors' biases will have soaked up its errors, so they are learnt afresh too.
+            w[int(PHASE)] = int(LOST)
             w[int(GUIDED)] = 0
             m[int(BENCHED)] = _PENALTY
             m[int(FAULTS)] = (m[int(FAULTS)] + 1) & 0xFFFF
@@ -148,6 +150,8 @@ def _close_block(m: ptr32, w: ptr32) -> int:
     elif w[int(PHASE)] == int(TRACKING) and m[int(ALIGNED)] >= _LEVEL_ENOUGH:
         if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < _WEIGHT_TOLERANCE:
             _engage(m, w)
+        else:
+            m[int(BENCHED)] = _LEVEL_ENOUGH
     return 0
 
 
@@ -220,8 +224,9 @@ def _run_stage(m: ptr32, w: ptr32) -> int:
 
 @micropython.viper
 def read_attitude(m: ptr32, w: ptr32, now_us: int, out: ptr32) -> int:
-    """Add the attitude to a fix, as long as samples keep coming."""
-    if m[int(ALIGNED)] and int(magnitude(int(elapsed_us(now_us, m[int(SAMPLE_US)])))) < _MAX_GAP_US:
+    """Add the attitude to a fix, as long as samples keep coming and are believed."""
+    age_us = int(elapsed_us(now_us, m[int(SAMPLE_US)]))
+    if m[int(ALIGNED)] and m[int(BENCHED)] <= 0 and int(magnitude(age_us)) < _MAX_GAP_US:
         multiply(m, int(YAW), int(ORIENTATION), out, int(ATTITUDE))
         out[int(HEADING_KNOWN)] = m[int(HEADING_FOUND)] & w[int(GUIDED)]
     return 0

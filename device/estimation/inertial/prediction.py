@@ -24,7 +24,18 @@ from device.estimation.inertial.layout import (
     UNEXPLAINED,
 )
 from device.estimation.kalman import couple, in_range
-from device.estimation.layout import AXES, LOST, PHASE, VELOCITY
+from device.estimation.layout import (
+    ACTIVE,
+    AXES,
+    LOST,
+    PHASE,
+    RECORD_WORDS,
+    RECORDS,
+    RECORDS_END,
+    SCATTER,
+    STATE,
+    VELOCITY,
+)
 from device.estimation.motion import predict_radio
 from device.estimation.review import review
 from device.fixed import magnitude
@@ -32,9 +43,9 @@ from device.viper import const, micropython, ptr32
 
 # Process noise per second, Q24 in the states' own units.
 _HORIZONTAL_NOISE = const(41_943)  # (0.05 m/s)^2
-_VERTICAL_NOISE = const(135_895)  # (0.09 m/s)^2
+_VERTICAL_NOISE = const(60_398)  # (0.06 m/s)^2
 _PAPER_NOISE = const(419_430)  # 5 m/s^2, drawn anew each millisecond
-_TILT_NOISE = const(167_772)  # (0.15 degrees)^2
+_TILT_NOISE = const(107_374)  # (0.12 degrees)^2
 _HEADING_NOISE = const(6711)  # (0.3 degrees)^2
 _UNCALIBRATED_HEADING_NOISE = const(26_844)  # (0.6 degrees)^2
 _UNFOUND_HEADING_NOISE = const(2_684_355)  # 0.1^2, so that (0, 0) is never taken for an answer
@@ -44,13 +55,14 @@ _UPWARD_BIAS_NOISE = const(2416)  # (0.003 m/s^2)^2
 _SETTLING = const(49_152)  # 1.5 s, in which updates rightly change the velocity a lot
 _ORDINARY = const(6554)  # (0.32 m/s^2)^2: the radio's biases alone cause so much
 _MAX_SURPRISE = const(4 << 16)
+_VIOLENT = const(25 << 16)  # (5 m/s^2)^2
 _LONG_SPAN = const(1500)  # 46 ms: samples were missed
 
 # The anchors' biases. With the motion known, less has to be assumed of them.
 _BIAS_RATE = const(19_390)  # 1 / 1.7 s, Q15
-_BIAS_RATE_PER_SPEED = const(12_288)  # 1 / 1.3 m, from Q16 to Q15
+_MULTIPATH = const(9830)  # 15 cm of scatter; with less, biases change up to 16 times more slowly
 _BIAS_PER_EXCESS = const(7274)  # 0.22, Q15
-_BIAS_SIGMA_Q12 = const(480)  # 12 cm
+_BIAS_SIGMA_Q12 = const(410)  # 10 cm
 _SIGMA_PER_OWN_EXCESS = const(140)  # 0.55, Q8
 
 
@@ -140,7 +152,12 @@ def add_noise(m: ptr32, w: ptr32) -> int:
     upward = int(limit(upward - _ORDINARY, _MAX_SURPRISE)) if upward > _ORDINARY else 0
 
     # Scale errors: 2 % of the horizontal force, and 2 % of the rate.
-    scale = (int(square(m[int(LEVEL_FORCE)])) + int(square(m[int(LEVEL_FORCE) + 1]))) // 10
+    force = int(square(m[int(LEVEL_FORCE)])) + int(square(m[int(LEVEL_FORCE) + 1]))
+    scale = force // 10
+    # A dead sensor looks like a fall, and a lost attitude like a violent push: let the radio judge.
+    force += int(square(m[int(LEVEL_FORCE) + 2] - int(GRAVITY))) - _VIOLENT
+    if force > 0:
+        scale += force << 5
     heading = _HEADING_NOISE if m[int(CALIBRATED)] else _UNCALIBRATED_HEADING_NOISE
     heading += (sideways << 8) + int(square(turning)) * 2
     if int(square(m[int(COS)])) + int(square(m[int(SIN)])) < 1 << 12:
@@ -153,7 +170,7 @@ def add_noise(m: ptr32, w: ptr32) -> int:
             widen(w, int(FORCE_BIAS) + axis, _SIDEWAYS_BIAS_NOISE, span)
             noise = _HORIZONTAL_NOISE + (sideways << 7)
         else:
-            widen(w, int(FORCE_BIAS) + axis, _UPWARD_BIAS_NOISE + (upward << 11), span)
+            widen(w, int(FORCE_BIAS) + axis, _UPWARD_BIAS_NOISE + (upward << 8), span)
             noise = _VERTICAL_NOISE + (upward << 7)
         widen(w, int(VELOCITY) + axis, _PAPER_NOISE if m[int(PAPER)] else noise + scale, span)
         axis += 1
@@ -162,15 +179,24 @@ def add_noise(m: ptr32, w: ptr32) -> int:
 
 @micropython.viper
 def predict_anchors(m: ptr32, w: ptr32) -> int:
-    """The anchors' biases, which change faster the faster the tag moves, and the clock."""
+    """The anchors' biases, which change as the tag moves through reflections, and the clock."""
     if m[int(PAPER)]:
         return int(predict_radio(w, m[int(SPAN)], _BIAS_RATE, 0, 0, 0))
+    scatter = 0
+    record = int(RECORDS)
+    while record < w[int(RECORDS_END)]:
+        if w[record + int(STATE)]:
+            scatter += w[record + int(SCATTER)]
+        record += int(RECORD_WORDS)
+    scatter = int(limit(scatter * 64 // (w[int(ACTIVE)] * _MULTIPATH + 1), 64))
     speed = 0
     axis = 0
     while axis < 3:
         speed += int(magnitude(w[int(VELOCITY) + axis]))
         axis += 1
-    rate = _BIAS_RATE + int(times(int(limit(speed, 4 << 16)) * 3 >> 2, _BIAS_RATE_PER_SPEED))
+    # The sum over the axes is some 4/3 of the speed, so this adds 1 / 0.5 m times the speed.
+    rate = _BIAS_RATE + int(limit(speed * 3 >> 2, 2 << 16))
+    rate = (rate * (scatter * scatter if scatter > 16 else 256)) >> 12
     return int(
         predict_radio(
             w, m[int(SPAN)], rate, _BIAS_PER_EXCESS, _BIAS_SIGMA_Q12, _SIGMA_PER_OWN_EXCESS
