@@ -5,7 +5,7 @@ from typing import Any
 
 from host_tools.runtimes.viper_types import clone
 
-_MOST_PASSES = 20
+_MOST_PASSES = 32
 
 
 def unroll(kernel: ast.FunctionDef) -> None:
