@@ -6,7 +6,7 @@ from device.estimation.filter import Filter
 from device.estimation.fix import expire
 from device.protocol import frames, timebase
 from device.protocol.timebase import SENDER, follow
-from device.viper import TYPE_CHECKING, int32s, micropython, ptr32
+from device.viper import TYPE_CHECKING, int32s, micropython
 
 if TYPE_CHECKING:
     from typing import Any
@@ -23,34 +23,33 @@ class Locator:
     def __init__(self, settings: dict) -> None:
         self.settings = settings = locator_settings.complete(settings)
         self._filter = _new_filter(settings)
-        self._on_arrival = self._filter.on_arrival
         self.on_tdoa = self._filter.on_tdoa
         self.on_imu = self._filter.on_imu
         self.on_barometer = self._filter.on_barometer
         self.read = self._filter.read
         self._base = timebase.new_timebase(settings["network"])
-        self._fields = int32s(frames.FIELD_COUNT)
         self._loco: "Any" = None
         if settings["protocol"] == "loco":
             from device.loco_input import LocoInput
 
             self._loco = LocoInput(self._filter)
-        self._one_way = settings["protocol"] == "owl"
+        # One tuple, because each attribute costs a look-up on every frame.
+        one_way = settings["protocol"] == "owl"
+        self._hot = (one_way, self._base, int32s(frames.FIELD_COUNT), self._filter.on_arrival)
 
     @micropython.viper
     def on_frame(self, now_us: int, frame: object, rx: object) -> int:
         """Take in any received bytes. Gives the id of the anchor that sent them, or -1."""
-        if not self._one_way:
+        one_way, base, fields, on_arrival = self._hot
+        if not one_way:
             expire(self._filter.w, now_us)
             return int(self._loco.on_frame(now_us, frame, rx)) if self._loco else -1
-        base = ptr32(self._base)
-        fields = self._fields
-        outcome = int(follow(self._base, frame, rx, fields, now_us))
+        outcome = int(follow(base, frame, rx, fields, now_us))
         if outcome:
-            self._on_arrival(self._base, fields, outcome)
+            on_arrival(base, fields, outcome)
         else:
             expire(self._filter.w, now_us)
-        return base[int(SENDER)]
+        return int(base[SENDER])
 
     def buffers(self) -> list:
         """The arrays that hold all of its state."""

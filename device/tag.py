@@ -7,7 +7,7 @@ from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
 from device.fixed import elapsed_us
 from device.locator import Locator
 from device.node import Node
-from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
+from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from typing import Any
@@ -41,6 +41,7 @@ _FIX_PERIOD_US = const(50_000)
 SILENCE_US = const(2_000_000)
 
 
+@inline
 @micropython.viper
 def _keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
     """Count the slots that passed while this frame waited. 0 if it is to be skipped too.
@@ -66,6 +67,7 @@ def _keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
     return keep
 
 
+@inline
 @micropython.viper
 def _note(pace: ptr32, rx: ptr32, anchor: int) -> int:
     row = ROWS + ((anchor & 31) << 2)
@@ -107,28 +109,30 @@ class Tag(Node):
             from device.mavlink import MavlinkOutput
 
             self._mavlink = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
-        self._wired = imu is not None or barometer is not None or mavlink_uart is not None
+        wired = imu is not None or barometer is not None or mavlink_uart is not None
         self._pace = int32s(_WORDS)
         self._pace[_SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
         self._fix = int32s(FIX_WORDS)
         self._no_frame = int32s(len(radio.rx))
+        self._hot = (self._pace, radio.frame, radio.rx, self.locator.on_frame, wired)
         super().__init__(radio, time, config)
         self._pace[NOW_US] = self._pace[_FRAME_US] = time.ticks_us() & _WRAP
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
-        pace = ptr32(self._pace)
+        pace_buffer, frame, rx, on_frame, wired = self._hot
+        trace = self.trace
+        pace = ptr32(pace_buffer)
         pace[NOW_US] = now_us
         if event == int(RECEIVED):
-            radio = self.radio
-            rx = radio.rx
-            if int(_keeps_up(pace, rx, now_us)):
-                if self.trace:
+            report = ptr32(rx)
+            if int(_keeps_up(pace, report, now_us)):
+                if trace:
                     anchor = int(self._locate(now_us, rx))
                 else:
-                    anchor = int(self.locator.on_frame(now_us, radio.frame, rx))
+                    anchor = int(on_frame(now_us, frame, rx))
                 if anchor >= 0:
-                    _note(pace, rx, anchor)
+                    _note(pace, report, anchor)
                 if pace[_LATE_US] << 2 > pace[_SLOT_US]:
                     pace[_COST_US] = (int(self._ticks_us()) - now_us) & _WRAP
                     pace[_COST_US] += pace[_COST_US] >> 1  # reading it took about half as long
@@ -138,9 +142,9 @@ class Tag(Node):
             self._locate(now_us, self._no_frame)
             pace[_FRAME_US] = now_us
         wait_us = pace[_SLOT_US]
-        if self._wired:
+        if wired:
             wait_us = int(self._serve_wires(now_us, wait_us))
-        if self.trace:
+        if trace:
             self._record(now_us)
         return wait_us
 

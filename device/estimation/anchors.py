@@ -15,7 +15,7 @@ from device.estimation.layout import (
     H,
 )
 from device.fixed import from_mm, magnitude, mul15
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 # A site buffer holds the index after its last row, and then rows of these.
 SITE_ROW_WORDS = const(15)  # the id is at +0
@@ -82,6 +82,7 @@ def place(w: ptr32, site: ptr32, anchor: int, fields: ptr32, at: int) -> int:
     return record
 
 
+@inline
 @micropython.viper
 def sight(w: ptr32, site: ptr32, record: int, sign: int) -> int:
     """The path length that the estimate predicts to an anchor, which is thereby noted as heard.
@@ -130,10 +131,12 @@ def sight(w: ptr32, site: ptr32, record: int, sign: int) -> int:
         w[int(H) + 2] -= z
     row = w[record + int(SITE_ROW)]
     if row and site[row + SITE_CALIBRATED]:
-        distance += int(_calibrated_bias(site, row + SITE_CALIBRATED + 1, x, y, z))
+        bias = int(_calibrated_bias(site, row + SITE_CALIBRATED + 1, x, y, z))
+        distance += bias
     return distance
 
 
+@inline
 @micropython.viper
 def _calibrated_bias(site: ptr32, at: int, x: int, y: int, z: int) -> int:
     """Coefficients of 1, x, y, z, xx - yy, xy, zz, xz, yz, for a unit vector in Q14."""

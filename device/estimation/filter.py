@@ -4,7 +4,6 @@ from device.estimation import layout
 from device.estimation.anchors import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
 from device.estimation.arrival import observe_arrival
 from device.estimation.fix import read_fix
-from device.estimation.measurement import observe_tdoa
 from device.estimation.motion import advance
 from device.fixed import from_mm
 from device.protocol.timebase import ARRIVED_US
@@ -44,6 +43,10 @@ class Filter:
     def __init__(self, settings: dict) -> None:
         one_way = settings["protocol"] == "owl"
         count = self.states + (self.clock_states if one_way else 0)
+        if not one_way:
+            from device.estimation.tdoa import observe_tdoa
+
+            self._observe_tdoa = observe_tdoa
         self.site = new_site(settings)
         self.w = w = int32s(layout.P + (count + 1) * (count + 2) // 2)
         w[layout.STATES] = count
@@ -69,7 +72,7 @@ class Filter:
 
     def on_tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> None:
         advance(self.w, now_us)
-        observe_tdoa(self.w, self.site, a, b, difference_mm)
+        self._observe_tdoa(self.w, self.site, a, b, difference_mm)
 
     def on_imu(self, now_us: int, sample: "Ints") -> None:
         """Radio only: there is nothing to do with it."""

@@ -11,7 +11,7 @@ from device.viper import const, inline, micropython, ptr32
 MAX_INNOVATION = const(32 << 16)
 _MAX_SIGMAS_Q12 = const(16 << 12)
 _MAX_DIAGONAL = const(1 << 28)
-_UNROLLED = const(17)  # the build step writes out a loop of constant length
+_MAX_STATES = const(28)  # the build step writes out a loop of constant length
 
 
 @inline
@@ -60,6 +60,27 @@ def couple(w: ptr32, target: int, source: int, factor: int) -> int:
 
 
 @micropython.viper
+def fade(w: ptr32, first: int, end: int, share: int) -> int:
+    """Carry P through the states from `first` to before `end` each losing this share, in Q15."""
+    twice = share + share - int(mul15(share, share))
+    row = first
+    while row < w[int(STATES)]:
+        start = int(entry(row, first))
+        at = start - first if row < end else start
+        stop = start + (row + 1 if row < end else end) - first
+        both = twice if row < end else share
+        factor = share
+        while at < stop:
+            if at == start:
+                factor = both
+            value = w[at]
+            w[at] = value - int(mul15(value, factor))
+            at += 1
+        row += 1
+    return 0
+
+
+@micropython.viper
 def project(w: ptr32, plus: int, minus: int) -> int:
     """Fill PH for a measurement of H . position + x[plus] - x[minus]. Gives H P H' in Q20."""
     hx = w[int(H)]
@@ -71,15 +92,16 @@ def project(w: ptr32, plus: int, minus: int) -> int:
     row = int(P)
     state = 0
     while state < states:
-        px = w[row]
-        py = w[row + 1]
         pz = w[row + 2] if state >> 1 else w[int(P) + 3 + state]
-        high = (px >> 14) * hx + (py >> 14) * hy + (pz >> 14) * hz
-        low = (px & 0x3FFF) * hx + (py & 0x3FFF) * hy + (pz & 0x3FFF) * hz
-        total = (low >> 14) + high
-        total += w[row + plus] if state > plus else w[plus_row + state]
-        total -= w[row + minus] if state > minus else w[minus_row + state]
-        w[state + int(PH)] = total
+        # Every bit of P counts: rounding it here soon makes a weak geometry's P indefinite.
+        low = (w[row] & 0x3FFF) * hx + (w[row + 1] & 0x3FFF) * hy + (pz & 0x3FFF) * hz
+        total = (w[row] >> 14) * hx + (w[row + 1] >> 14) * hy + (pz >> 14) * hz + (low >> 14)
+        # Above the diagonal, a column is stored as a row.
+        w[state + int(PH)] = (
+            w[plus_row + state if state - plus < 0 else row + plus]
+            - w[minus_row + state if state - minus < 0 else row + minus]
+            + total
+        )
         state += 1
         row += state
     return (
@@ -116,8 +138,8 @@ def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
         sigmas = 0 - _MAX_SIGMAS_Q12
     half = root << 1
     root <<= 2
-    for column in range(_UNROLLED):
-        w[int(GAIN) + column] = 0
+    w[int(GAIN) + 1] = 0
+    w[int(GAIN) + 2] = 0
     states = w[int(STATES)]
     at = int(P)
     row = 0
@@ -126,17 +148,14 @@ def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
         if (gain + 0x4000) >> 15:
             return 0
         w[row + int(GAIN)] = gain
+        w[row + int(GAIN) + 3] = 0
         w[row] += (gain * sigmas + 128) >> 8
         gain = 0 - gain
         # Testing for the row's end only every fourth entry is harmless: later gains are still 0.
-        for column in range(_UNROLLED):
-            if column & 3 == 0 and column > 0 and row < column:
+        for column in range(_MAX_STATES):
+            if column & 3 == 0 and column > 0 and row - column < 0:
                 break
             w[at + column] += w[int(GAIN) + column] * gain
-        rest = _UNROLLED
-        while rest <= row:
-            w[at + rest] += w[rest + int(GAIN)] * gain
-            rest += 1
         row += 1
         at += row
         if w[at - 1] < 0:

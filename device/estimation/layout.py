@@ -9,7 +9,7 @@ from device.viper import const
 VELOCITY = const(3)  # m/s. The position, within 2000 m, takes 0..2
 BIASES = const(6)  # m, one for each of eight anchors
 EXTRAS = const(14)  # a richer model's states. The three clock states, if any, come after them
-MAX_STATES = const(31)  # the state after the last is always 0 and certain: it stands for "none"
+# There are at most 28. The one after the last is always 0 and certain: it stands for "none".
 
 PH = const(32)  # P H', Q24
 H = const(64)  # the measurement's gradient by position, Q14, each within 2
@@ -47,17 +47,16 @@ CENTRE = const(95)  # x, y, z of those anchors
 NORMAL = const(98)  # of the plane that fits them best, Q14
 FLAT = const(101)  # 1 if they lie so near that plane that its two sides look alike
 SEARCH = const(102)  # twelve words of the search's own
-TURN = const(114)  # counts predictions, modulo 4
-SURPRISE = const(115)  # recent share of measurements far outside their learnt noise, Q15
-GAIN = const(116)  # P H' / sqrt(S) for each state, Q12
-HINTS = const(148)  # for each anchor id modulo 32, the record that it had when last looked up
-GUIDED = const(180)  # 1 while an IMU does the predicting
-FIXED_NOISE = const(181)  # if not 0, the variance of every arrival, Q20, with no robust weight
+SURPRISE = const(114)  # recent share of measurements far outside their learnt noise, Q15
+GAIN = const(115)  # P H' / sqrt(S) for each state, Q12
+HINTS = const(147)  # for each anchor id modulo 32, the record that it had when last looked up
+GUIDED = const(179)  # 1 while an IMU does the predicting
+FIXED_NOISE = const(180)  # if not 0, the variance of every arrival, Q20, with no robust weight
 
 # One record for each anchor heard.
-RECORDS = const(182)
+RECORDS = const(181)
 RECORD_WORDS = const(14)
-RECORDS_LIMIT = const(182 + 32 * 14)
+RECORDS_LIMIT = const(181 + 32 * 14)
 # The id is at +0, and x, y, z follow it.
 DISTANCE = const(4)  # to the estimate, when last heard
 LAST_US = const(5)
@@ -70,4 +69,4 @@ COUNT = const(11)  # measurements, modulo 2**30
 OUTLIERS = const(12)  # those that missed by over 1 m
 SITE_ROW = const(13)  # index of its row in the site, or 0
 
-P = const(182 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28
+P = const(181 + 32 * 14)  # the covariance's lower triangle, row by row, Q24, diagonal to 2**28

@@ -4,7 +4,6 @@ Arrivals are late far more often than early, since an obstructed or reflected pa
 each anchor's bias is expected to follow the positive part of its recent residuals.
 """
 
-from device.estimation.anchors import find, sight
 from device.estimation.kalman import MAX_INNOVATION, correct, project
 from device.estimation.layout import (
     AGE,
@@ -13,7 +12,6 @@ from device.estimation.layout import (
     EXCESS,
     FIXED_NOISE,
     HEARD_US,
-    HINTS,
     LOST,
     MISFIT,
     NOISE,
@@ -29,12 +27,12 @@ from device.estimation.layout import (
     TIME_US,
     UPDATES,
 )
-from device.fixed import from_mm, magnitude
+from device.fixed import magnitude
 from device.viper import const, micropython, ptr32
 
 _OUTLIER = const(1 << 16)  # 1 m
 _SURPRISING = const(1 << 14)  # 0.25 m
-_JUMPED = const(25_559)  # 0.78, Q15: twelve in a row
+_JUMPED = const(22_938)  # 0.7, Q15: ten in a row
 _YOUNG = const(100)  # measurements in which the velocity is still being found
 _LEARNING_LIMIT = const(2 << 16)  # a wilder residual teaches no more than one of 2 m
 _NOISE_FLOOR_Q10 = const(15)  # 1.5 cm
@@ -42,24 +40,6 @@ _NOISE_PER_SCATTER_Q4 = const(14)
 _CAUCHY_Q4 = const(5)  # 1 / 3.2: a measurement 3.2 standard deviations off has half the weight
 _UNMODELLED_BIAS_Q10 = const(512)  # added for an anchor without a bias state; its errors persist
 _SEARCH_NOISE_Q20 = const(40_000)  # (0.2 m)^2
-_MAX_DIFFERENCE_MM = const(4_000_000)
-
-
-@micropython.viper
-def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> int:
-    """Take in the distance to anchor b minus that to anchor a."""
-    near = w[int(HINTS) + (a & 31)]
-    far = w[int(HINTS) + (b & 31)]
-    if near == 0 or far == 0 or near == far or w[near] != a or w[far] != b:
-        near = int(find(w, site, a, 0))
-        far = int(find(w, site, b, 0))
-        if near == 0 or far == 0 or a == b or w[near] != a:
-            return 0
-    if difference_mm > _MAX_DIFFERENCE_MM or difference_mm < 0 - _MAX_DIFFERENCE_MM:
-        return 0
-    residual = int(from_mm(difference_mm)) - int(sight(w, site, far, 1))
-    residual += int(sight(w, site, near, -1))
-    return int(fuse(w, far, near, residual, 0))
 
 
 @micropython.viper

@@ -1,9 +1,10 @@
 """How the default filter's states move on between measurements."""
 
-from device.estimation.kalman import couple, entry, in_range
+from device.estimation.kalman import couple, entry, fade, in_range
 from device.estimation.layout import (
     ACTIVE,
     AXES,
+    BIASES,
     CLOCK,
     EXCESS,
     EXTRAS,
@@ -18,13 +19,12 @@ from device.estimation.layout import (
     TIME_REST,
     TIME_US,
     TRACKING,
-    TURN,
     UPDATES,
     VELOCITY,
 )
 from device.estimation.review import review
 from device.fixed import elapsed_us, magnitude, mul15
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 MAX_GAP_US = const(1_500_000)  # after a longer silence, a search is quicker than the filter
 _PERIOD = const(320)  # 9.8 ms: the covariance advances about once a round
@@ -44,6 +44,7 @@ _DAMPED_SPEED_Q8 = const(2 << 8)  # above 2 m/s, the braking that it implies gro
 
 _BIAS_RATE = const(36_409)  # 1 / 0.9 s, Q15
 _BIAS_PER_EXCESS = const(29_491)  # 0.9, Q15
+_NOISE_IN_EXCESS = const(1638)  # 2.5 cm; taken for bias, it would let a weak geometry drift
 _BIAS_SIGMA_Q12 = const(287)  # 7 cm
 _SIGMA_PER_OWN_EXCESS = const(110)  # 0.43, Q8
 _SIGMA_PER_MEAN_EXCESS = const(32)  # 0.125, Q8
@@ -88,6 +89,7 @@ def advance(w: ptr32, now_us: int) -> int:
             return 0
 
 
+@inline
 @micropython.viper
 def _predict(w: ptr32, step: int) -> int:
     if w[int(PHASE)] == int(TRACKING):
@@ -143,19 +145,14 @@ def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: i
     if w[int(ACTIVE)]:
         shared += (total // w[int(ACTIVE)] * _SIGMA_PER_MEAN_EXCESS) >> 12
     decay = int(mul15(rate, step))
-    turn = (w[int(TURN)] + 1) & 3
-    w[int(TURN)] = turn
+    fade(w, int(BIASES), int(EXTRAS), decay)
     record = int(RECORDS)
     while record < end:
         bias = w[record + int(STATE)]
         if bias and bias < int(EXTRAS):
             excess = w[record + int(EXCESS)]
-            w[bias] += int(mul15(int(mul15(excess, pull)) - w[bias], decay))
-            # The covariance's decay is slow and dear, so the biases take turns at it.
-            if step > 2 * _PERIOD:
-                couple(w, bias, bias, 0 - decay)
-            elif bias & 3 == turn:
-                couple(w, bias, bias, 0 - (decay << 2))
+            expected = excess - _NOISE_IN_EXCESS if excess > _NOISE_IN_EXCESS else 0
+            w[bias] += int(mul15(int(mul15(expected, pull)) - w[bias], decay))
             sigma = shared + ((excess * own) >> 12)
             w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
         record += int(RECORD_WORDS)

@@ -56,6 +56,7 @@ _SECOND = const(1 << 15)
 _FORGOTTEN = const(1 << 15)  # for a second, a tag still knows which side of a plane it is on
 _PROVEN = const(1 << 14)
 _CONFIRMING = const(3 << 16)  # a search that ends this near (summed over the axes) keeps the proof
+_LEAST_HEIGHT = const(1 << 14)  # 0.25 m: noise draws estimates towards the plane
 _REFIT = const(1 << 12)
 _PASS_LENGTH = const(12)  # measurements
 _MAX_PASSES = const(24)
@@ -115,6 +116,7 @@ def review(w: ptr32, step: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _judge(w: ptr32, step: int) -> int:
     own = int(SEARCH)
@@ -127,6 +129,8 @@ def _judge(w: ptr32, step: int) -> int:
     while axis < 3 and not side_known:
         height += int(mul15(w[int(CENTRE) + axis] - w[axis], w[int(NORMAL) + axis] << 1))
         axis += 1
+    if int(magnitude(height)) < _LEAST_HEIGHT:
+        height = _LEAST_HEIGHT if height > 0 else 0 - _LEAST_HEIGHT
     variance = 0
     mirror_variance = 0
     axis = 0
@@ -154,6 +158,8 @@ def _judge(w: ptr32, step: int) -> int:
     # The weaker the geometry, the less misfit it can bear. `read_fix` widens sigma likewise.
     widening = 0x4000 + w[int(MISFIT)]
     variance = int(mul15(int(mul15(variance, widening)), widening))
+    if w[int(ACTIVE)] == w[int(AXES)] + 1 and w[int(AXES)] == 3:
+        variance += variance  # with no anchor to spare, a bias shows in no residual
     usable = 1 if variance < w[int(MAX_VARIANCE)] >> 2 and w[int(ACTIVE)] > w[int(AXES)] else 0
     if usable != w[int(USABLE)]:
         w[own + _STEADY] = 0
@@ -176,6 +182,7 @@ def _judge(w: ptr32, step: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _begin_search(w: ptr32) -> int:
     """Start from the anchors' centre, or after some failures from behind one anchor or another."""
@@ -235,6 +242,7 @@ def _begin_pass(w: ptr32, sigma: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _end_pass(w: ptr32) -> int:
     own = int(SEARCH)

@@ -23,7 +23,7 @@ from device.estimation.layout import (
     TIME_US,
 )
 from device.fixed import elapsed_us, isqrt, magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _SILENT_US = const(600_000)
 _FIRST_EXCESS = const(13_107)  # 0.2 m
@@ -155,6 +155,7 @@ def fit_plane(w: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _thinnest(w: ptr32, matrix: int) -> int:
     """Set NORMAL to a 3 x 3 covariance's thinnest direction, and give the variance along it.
