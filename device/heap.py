@@ -14,11 +14,11 @@ def packed(build: "Callable", *arguments: object) -> "Any":
     The heap is never compacted. Left to itself, the litter of importing spreads the modules over
     all of it, and leaves no hole large enough for the last kernels.
     """
-    before = gc.threshold()
+    before = gc.threshold()  # type: ignore[attr-defined]
     gc.collect()
-    gc.threshold(gc.mem_free() // 64)
+    gc.threshold(gc.mem_free() // 64)  # type: ignore[attr-defined]
     try:
         return build(*arguments)
     finally:
-        gc.threshold(before)
+        gc.threshold(before)  # type: ignore[attr-defined]
         gc.collect()

@@ -1,11 +1,11 @@
 """From a configuration to a node on this board's pins. Each role imports only what it uses."""
 
-import sys
 import time
 
 import machine
 
 from device.heap import packed
+from device.unloading import unload
 from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
@@ -67,9 +67,7 @@ def _settled(config: "dict | None") -> dict:
     from device.config import check_wiring, complete, load
 
     config = load() if config is None else check_wiring(complete(config))
-    for name in ("config", "presets"):
-        del sys.modules["device." + name]
-        delattr(sys.modules["device"], name)
+    unload("config", "presets")
     return config
 
 

@@ -4,12 +4,13 @@ The host paces everything with single bytes on standard input. A board's own wri
 a reader that has gone away; this way nothing is written that the host has not asked for.
 """
 
+import gc
 import json
 import select
 import sys
 import time
 
-from device.trace import TraceWriter
+from device.heap import packed
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ GRANT_BYTES = const(512)
 _WRAP = const(0x3FFFFFFF)
 _TURN_US = const(6000)  # _PACKET_BYTES a turn is what 115,200 baud carry
 _PACKET_BYTES = const(64)
+_LONGEST_QUEUE_BYTES = const(8192)
 _UART_BYTES_PER_SECOND = const(11_500)
 
 
@@ -74,6 +76,12 @@ class _Port:
         return count
 
 
+def _new_writer(stream: "Any", locator: "Any", rate: int) -> "Any":
+    from device.trace import TraceWriter
+
+    return TraceWriter(stream, locator, rate, min(gc.mem_free() // 16, _LONGEST_QUEUE_BYTES))  # type: ignore
+
+
 class _Recorder:
     """A tag feeds its trace itself. An anchor has none, so its frames are picked up here."""
 
@@ -84,7 +92,7 @@ class _Recorder:
         self._turns = int(seconds * 1e6) // _TURN_US if seconds else _WRAP
         self._is_tag = hasattr(node, "locator")
         self._stamp = node.radio.rx[2]
-        self.writer = TraceWriter(stream, node.locator if self._is_tag else None, rate)
+        self.writer = packed(_new_writer, stream, node.locator if self._is_tag else None, rate)
 
     def run(self) -> None:
         if self._is_tag:

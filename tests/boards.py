@@ -63,11 +63,12 @@ def terminal(board):
 
 
 def run_node_until(board, condition, most_s=3):
-    """Let the node that main.py started run on until `condition`, or for so many simulated seconds."""
+    """Run the node that main.py started until `condition`, or for so many simulated seconds."""
     with connect(board.port, soft_reset=False) as connection:
         connection.run(
             f"import time\nend = time.ticks_ms() + {1000 * most_s}\n"
-            f"node.run(lambda: time.ticks_ms() % 16 == 0 and ({condition} or time.ticks_ms() > end))"
+            f"def done(): return {condition} or time.ticks_ms() > end\n"
+            "node.run(lambda: time.ticks_ms() % 16 == 0 and done())"
         )
 
 

@@ -146,7 +146,7 @@ def connect(port: str, soft_reset: bool = True) -> Iterator[Connection]:
     except TransportExecError as error:
         raise BoardError(port, error.error_output) from None
     except (TransportError, OSError) as error:
-        if getattr(error, "filename", None):  # a file of the host's
+        if getattr(error, "filename", None) or isinstance(error, BrokenPipeError):  # the host's
             raise
         cause = printable(str(error))
         raise OwlError(f"{port}: the board stopped answering or failed: {cause}") from None

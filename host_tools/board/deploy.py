@@ -259,5 +259,8 @@ def _concerns(path: str) -> bool:
 
 def _config_text(config: dict[str, Any]) -> bytes:
     """One key a line, for whoever edits it on the board."""
-    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in config.items())
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, sort_keys=True)}"
+        for key, value in sorted(config.items())
+    )
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

@@ -24,9 +24,10 @@ _DEFAULT_SLOT_US = 1000
 _SPI_US = 100
 _AIR_US = 250
 _SLOT_STEP_US = 250
-# boot.py may have imported the installed Owl, which need not be this one.
+# boot.py may have imported the installed Owl, which need not be this one. Its watchdog must
+# stay referenced, or the timer that feeds it would be collected.
 _FORGET_INSTALLED = """import sys
-globals().pop('guard', None)
+guard = sys.modules.get('device.watchdog')
 for name in [name for name in sys.modules if name.split('.')[0] == 'device']:
  del sys.modules[name]
 """

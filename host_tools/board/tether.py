@@ -54,7 +54,7 @@ def _output(board: Connection, function: str, arguments: str) -> Generator[bytes
     mpremote's own reader takes a byte at a time, which is too slow for a trace.
     """
     end = f"\0{secrets.token_hex(8)}".encode()
-    board.run(f"from device.tether import {function}")
+    board.run(f"import gc\ngc.collect()\nfrom device.tether import {function}")
     board.transport.exec_raw_no_follow(
         f"try:\n {function}({arguments})\nfinally:\n print({end.decode()!r}, end='')"
     )
@@ -139,7 +139,10 @@ def capture(
                 def take(data: bytes) -> bool:
                     nonlocal total
                     grants = (total + len(data)) // GRANT_BYTES - total // GRANT_BYTES
-                    total += file.write(data)
+                    try:
+                        total += file.write(data)
+                    except OSError as error:
+                        raise OSError(error.errno, error.strerror, str(out)) from None
                     board.transport.serial.write(bytes([MORE]) * grants)
                     on_bytes(total)
                     return False

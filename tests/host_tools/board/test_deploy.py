@@ -54,6 +54,15 @@ def test_a_role_gets_only_its_own_modules(tag_flash):
     assert not [path for path in anchor if "estimation" in path]
 
 
+@pytest.mark.parametrize(
+    ("options", "counter"),
+    [("--imu --mavlink", "imu_errors"), ("--loco --estimator paper-tdoa --height 1", "frames")],
+)
+def test_each_option_brings_the_modules_that_it_needs(tag, owl, options, counter):
+    assert owl("deploy", "--port", tag.port, *AS_TAG, *options.split()).code == 0
+    assert counter in mpremote(tag, "resume", "eval", "node.status()")
+
+
 def test_only_what_differs_is_copied(tag):
     assert deploy(tag.port, checked(TAG)).copied == []
     outcome = deploy(tag.port, checked(TAG | {"network": 9}))
@@ -230,11 +239,18 @@ def test_a_site_deploys_in_one_command_and_goes_on_past_a_failure(tag, tmp_path,
             version = 1
             network = 5
             board = "esp32-uwb"
-            anchor = [
-              {{ id = 0, position_m = [0, 0, 0], serial = "unplugged" }},
-              {{ id = 1, position_m = [4, 0, 2], port = "{anchor.port}", antenna_delay_ticks = 16450 }},
-              {{ id = 2, position_m = [0, 4, 2] }},
-            ]
+            [[anchor]]
+            id = 0
+            position_m = [0, 0, 0]
+            serial = "unplugged"
+            [[anchor]]
+            id = 1
+            position_m = [4, 0, 2]
+            port = "{anchor.port}"
+            antenna_delay_ticks = 16450
+            [[anchor]]
+            id = 2
+            position_m = [0, 4, 2]
             [tag]
             port = "{tag.port}"
         """)

@@ -11,7 +11,8 @@ import pytest
 from host_tools.board.configure import checked
 from host_tools.board.connection import connect
 from host_tools.board.deploy import deploy
-from host_tools.errors import OwlWarning
+from host_tools.board.tether import capture
+from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import Frame
 from host_tools.recordings.formats import open_recording
 from host_tools.replay.playback import Options, Playback
@@ -88,6 +89,17 @@ def test_a_reader_that_goes_away_costs_the_tag_no_frame(tag, tmp_path):
     (tmp_path / "t.owl").write_bytes(trace)
     with pytest.warns(OwlWarning, match="dropped"):
         assert frames_in(tmp_path / "t.owl") < 300
+
+
+def test_a_cable_pulled_in_a_capture_leaves_what_had_come(tag, tmp_path):
+    def pull_the_cable(total_bytes):
+        if total_bytes > 12_000:
+            tag.stop()
+
+    with pytest.raises(OwlError, match="stopped answering.*holds the trace up to then"):
+        capture(tag.port, tmp_path / "t.owl", on_bytes=pull_the_cable)
+    with warnings.catch_warnings(action="ignore", category=OwlWarning):  # it may end in a record
+        assert frames_in(tmp_path / "t.owl") > 50
 
 
 def test_a_trace_recorded_to_flash_is_fetched(tag, tmp_path, owl):
