@@ -1,11 +1,11 @@
 """From frames, TDOAs and sensor samples to a fix. No I/O: a tag and a replay both enter here."""
 
 from device.estimation import layout
-from device.estimation import settings as locator_settings
 from device.estimation.filter import Filter
 from device.estimation.fix import expire
 from device.protocol import frames, timebase
 from device.protocol.timebase import SENDER, follow
+from device.unloading import unload
 from device.viper import TYPE_CHECKING, int32s, micropython
 
 if TYPE_CHECKING:
@@ -21,7 +21,10 @@ class Locator:
     """
 
     def __init__(self, settings: dict) -> None:
-        self.settings = settings = locator_settings.complete(settings)
+        from device.estimation.settings import complete
+
+        self.settings = settings = complete(settings)
+        unload("estimation.settings", "checks")
         self._filter = _new_filter(settings)
         self.on_tdoa = self._filter.on_tdoa
         self.on_imu = self._filter.on_imu

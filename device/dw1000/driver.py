@@ -4,7 +4,6 @@ Every SPI transaction is built in advance, so that nothing allocates after the c
 runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dead chip.
 """
 
-from device.dw1000.cold import unload
 from device.dw1000.flags import (
     HPDWARN_IN_BYTE_3,
     INTERRUPTS,
@@ -15,6 +14,7 @@ from device.dw1000.flags import (
     TXPUTE_IN_BYTE_4,
 )
 from device.dw1000.levels import SFD_COUNT, assess
+from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ class DW1000:
             self._system_time, self._tx_stamp, self._receive,
             self._staged, self._staged_views, self._send_now, self._send_later,
         ) = for_driver(self.frame, extras)  # fmt: skip
-        unload()
+        unload("dw1000.transactions", "dw1000.tuning", "dw1000.registers", "checks")
         cs.init(cs.OUT, value=1)
 
     @micropython.viper

@@ -1,6 +1,6 @@
 """Radio settings, and the times on air that follow from them."""
 
-from device.dw1000.cold import unload
+from device.unloading import unload
 from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class RadioSettings:
         self.tx_antenna_delay_ticks = tx_antenna_delay_ticks
         self.rx_antenna_delay_ticks = rx_antenna_delay_ticks
         work_out(self)
-        unload()
+        unload("dw1000.transactions", "dw1000.tuning", "dw1000.registers", "checks")
 
     def air_time_us(self, length: int) -> int:
         """The time on air of a frame with `length` bytes of data, rounded up."""
