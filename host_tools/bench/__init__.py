@@ -1,0 +1,1 @@
+"""What `owl bench` measures, all on generated data."""

@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from host_tools.bench import figures, flight, instructions, speed
+from host_tools.errors import OwlError
+from host_tools.runtimes.arm import ArmDevice
+
+
+@pytest.fixture(scope="module")
+def measured():
+    """One short run of the whole benchmark."""
+    replay, simulate = speed.replay_speed, speed.simulation_speed
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(speed, "replay_speed", lambda engine: replay(engine, 1))
+        patch.setattr(speed, "simulation_speed", lambda: simulate(0.05))
+        patch.setattr(instructions, "_COUNTED_ROUNDS", 4)
+        patch.setattr(instructions, "_END_S", 0.82)
+        return figures.measure(lambda _share: None)
+
+
+@pytest.fixture
+def bench(owl, measured, monkeypatch):
+    monkeypatch.setattr(figures, "measure", lambda _progress: measured)
+    return lambda *options: owl("bench", *options)
+
+
+def test_both_filters_update_in_fewer_instructions_than_the_crazyflie(bench):
+    result = json.loads(bench("--json").out)
+    assert (
+        2000 < result["tdoa_update_instructions"] < result["inertial_update_instructions"] < 18_100
+    )
+    assert result["cortex_m0"]["tdoa_update_instructions"] > result["tdoa_update_instructions"]
+
+
+def test_update_and_prediction_account_for_every_instruction(measured):
+    kernels = measured["kernels"]["tdoa"].values()
+    total = sum(kernel["calls"] * kernel["instructions_per_call"] for kernel in kernels)
+    a_round = 8 * measured["tdoa_update_instructions"] + measured["tdoa_prediction_instructions"]
+    assert total == pytest.approx(4 * a_round, rel=0.01)
+
+
+def test_the_table_tells_counted_figures_from_quoted_ones(bench, measured):
+    lines = bench().out.splitlines()
+    update = next(line for line in lines if line.startswith("TDOA update"))
+    assert f"{measured['tdoa_update_instructions']:,}" in update and update.endswith("counted here")
+    assert all(line.endswith("quoted") for line in lines if line.startswith(("Crazyflie", "Float")))
+    assert any("protocol.frames.decode" in line for line in lines)
+
+
+def test_a_filter_without_a_fix_is_not_counted(monkeypatch):
+    monkeypatch.setattr(flight, "_NOISE_M", 30.0)
+    monkeypatch.setattr(instructions, "_COUNTED_ROUNDS", 1)
+    with pytest.raises(OwlError, match="no fix"):
+        instructions.count_filter(ArmDevice(), inertial=False)
