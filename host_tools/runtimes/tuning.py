@@ -35,6 +35,7 @@ class _Statements(ast.NodeTransformer):
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
         """`w[80] += 1` takes 22 instructions, and `w[80] = w[80] + 1` takes 6."""
+        self.generic_visit(node)
         target = node.target
         if self._types.of(target) != "int" or calls_out(target) or _binds(target):
             return node
@@ -42,7 +43,28 @@ class _Statements(ast.NodeTransformer):
             return node
         old = clone(target)
         old.ctx = ast.Load()
-        return ast.copy_location(ast.Assign([target], ast.BinOp(old, node.op, node.value)), node)
+
+        def assignment(value: ast.expr) -> ast.stmt:
+            total = ast.BinOp(clone(old), node.op, value)
+            return ast.copy_location(ast.Assign([clone(target)], total), node)
+
+        if isinstance(target, ast.Name) and isinstance(node.value, ast.IfExp):
+            test, body, orelse = node.value.test, node.value.body, node.value.orelse
+            if target.id not in _binds(test):  # each branch then keeps its value off the stack
+                return ast.If(self._condition(test), [assignment(body)], [assignment(orelse)])
+        return assignment(node.value)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        """Inlining leaves sums such as `at + 629 + 0`."""
+        self.generic_visit(node)
+        match node:
+            case ast.BinOp(
+                ast.BinOp(rest, ast.Add(), ast.Constant(int(a))), ast.Add(), ast.Constant(int(b))
+            ) if self._types.all_int(rest, ast.Constant(a + b)):
+                return ast.BinOp(rest, ast.Add(), ast.Constant(a + b))
+            case ast.BinOp(rest, ast.Add(), ast.Constant(0)) if self._types.all_int(rest):
+                return rest
+        return node
 
     def visit_If(self, node: ast.If | ast.While | ast.IfExp) -> ast.AST:
         self.generic_visit(node)

@@ -148,6 +148,7 @@ TRICKY = {
     "block_in_conditions": "if x > 5: x = 0\n    elif int(fill(p, x)) > 0: x = 1\n    return x",
     "block_in_a_loop": "while int(clamp(x, 20)) < 20: x = int(clamp(x + 11, 99))\n    return x",
     "block_in_an_expression_helper": "return int(backwards(int(fill(p, x)), p[0]))",
+    "conditional_step": "x -= 1 if p[0] == 0 or p[1] < 0 else x + 2 + 3 + 0; return x",
     "negative_loads": "p[1] >>= 1; p[x & 1] //= 3; p[2] %= 7; p[0] -= 5; return int(p[1] < 0)",
 }
 _rng = random.Random(1)
