@@ -289,9 +289,12 @@ class MavlinkOutput:
             self._beat_us = (now_us - since_us) & _TICKS_MASK
             self._compose(now_us, locator)
         if self._sent < self._end and self._uart.txdone():
-            count = min(self._chunk_bytes, self._end - self._sent)
-            self._sent += self._uart.write(self._buffer, self._sent, count) or 0
+            self._write_chunk()
         return self._chunk_us if self._sent < self._end else self._period_us - since_us
+
+    def _write_chunk(self) -> None:
+        count = min(self._chunk_bytes, self._end - self._sent)
+        self._sent += self._uart.write(self._buffer, self._sent, count) or 0
 
     def _compose(self, now_us: int, locator: "Any") -> None:
         if self._sent < self._end or not self._uart.txdone():

@@ -77,12 +77,15 @@ class PolledSensor:
                 self._until_check -= 1
                 return self._measure()
         except OSError:
-            self._failures += 1
-            if self._failures >= _FAILURES_BEFORE_RESTART:
-                self._restart(now_us, _RETRY_US)
-            else:
-                self._doubt()
+            self._fail(now_us)
         return False
+
+    def _fail(self, now_us: int) -> None:
+        self._failures += 1
+        if self._failures >= _FAILURES_BEFORE_RESTART:
+            self._restart(now_us, _RETRY_US)
+        else:
+            self._doubt()
 
     def _ready(self, now_us: int) -> bool:
         """Go on starting the chip, or check that it still has its settings."""
