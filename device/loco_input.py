@@ -1,11 +1,13 @@
 """Feeds a filter from the frames of Bitcraze's Loco anchors."""
 
 from device.estimation.anchors import place
-from device.protocol import clock, loco, loco_frames
-from device.viper import TYPE_CHECKING
+from device.protocol import clock, loco
+from device.protocol.loco import DIFFERENCE_MM, PARTNER
+from device.protocol.loco_frames import HAS_POSITION, POSITION_MM, SENDER
+from device.viper import TYPE_CHECKING, micropython, ptr32
 
 if TYPE_CHECKING:
-    from device.estimation.filter import Filter, Ints
+    from device.estimation.filter import Filter
 
 
 class LocoInput:
@@ -13,17 +15,19 @@ class LocoInput:
         self._filter = estimator
         self.receiver = loco.LocoReceiver()
 
-    def on_frame(self, now_us: int, frame: bytearray, rx: "Ints") -> int:
+    @micropython.viper
+    def on_frame(self, now_us: int, frame: object, rx: object) -> int:
         """Gives the id of the anchor that sent the frame, or -1."""
         if not self.receiver.on_frame(now_us, frame, rx):
             return -1
-        result = self.receiver.result
+        fields = self.receiver.result
+        result = ptr32(fields)
         estimator = self._filter
-        sender = result[loco_frames.SENDER]
-        if result[loco_frames.HAS_POSITION]:
-            place(estimator.w, estimator.site, sender, result, loco_frames.POSITION_MM)
-        if result[loco.PARTNER] >= 0:
-            estimator.on_tdoa(now_us, result[loco.PARTNER], sender, result[loco.DIFFERENCE_MM])
+        sender = result[int(SENDER)]
+        if result[int(HAS_POSITION)]:
+            place(estimator.w, estimator.site, sender, fields, POSITION_MM)
+        if result[int(PARTNER)] >= 0:
+            estimator.on_tdoa(now_us, result[int(PARTNER)], sender, result[int(DIFFERENCE_MM)])
         return sender
 
     def buffers(self) -> list:

@@ -285,6 +285,7 @@ class PaperFilter(Filter):
     def on_arrival(self, base: "Ints", fields: "Ints", outcome: int) -> int:
         return _observe_arrival(self.w, self._rows, self.site, base, fields, outcome)
 
+    @micropython.native  # as bytecode, its frame would come from the heap
     def on_tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> None:
         self.w[TIME_US] = now_us
         _observe_tdoa(self.w, self._rows, self.site, a, b, difference_mm)
