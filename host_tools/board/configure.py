@@ -64,10 +64,7 @@ def tag_config(site: Site | None, options: TagOptions) -> Config:
     if options.height_m is not None:
         locator["height_mm"] = round(1000 * options.height_m)
     if options.loco:
-        from device.protocol.loco import RADIO
-
         locator["protocol"] = "loco"
-        config = merged({"radio": dict(RADIO)}, config)
         if site:  # Loco anchors need not announce their positions
             locator["anchors_mm"] = site.locator_settings()["anchors_mm"]
     parts = {name: {} for name in ("imu", "barometer", "mavlink") if getattr(options, name)}  # type: ignore[var-annotated]

@@ -36,6 +36,7 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
         "device.sensors.mpu6050": imu,
         "device.sensors.bmp280": barometer,
         "device.loco_input": locator.get("protocol") == "loco",
+        "device.protocol.loco": locator.get("protocol") == "loco",
         "device.estimation.tdoa": locator.get("protocol", "owl") != "owl",
         "device.estimation.inertial": imu or barometer or locator.get("inertial") is not None,
         "device.estimation.paper": locator.get("estimator", "default") != "default",
