@@ -24,7 +24,7 @@ _FRAME_US = const(1)  # of the last poll that gave the locator a frame
 _READ_US = const(2)  # of the last poll that read one
 _STAMP = const(3)  # its radio time in 2**16 ticks, 1.026 us
 _LATE_US = const(4)  # how long it had waited in the radio
-_COST_US = const(5)  # running mean of what the frames that it was late for took
+_COST_US = const(5)  # running mean time per frame, taken only while the tag is behind
 _SLOT_US = const(6)
 _DICE = const(7)
 SHED = const(8)  # slots missed or skipped for want of time
@@ -60,7 +60,7 @@ def _keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
     pace[_LATE_US] = late_us if late_us < pace[_SLOT_US] << 8 else 0
     shed = late_us // pace[_SLOT_US]
     keep = 1
-    if late_us and pace[_COST_US] > pace[_SLOT_US]:
+    if pace[_COST_US] > pace[_SLOT_US]:
         pace[_DICE] = (pace[_DICE] * 75 + 74) % 65537
         keep = (pace[_DICE] >> 8) & 1
     pace[SHED] = (pace[SHED] + shed + 1 - keep) & _WRAP
@@ -137,7 +137,7 @@ class Tag(Node):
                     anchor = int(on_frame(now_us, frame, rx))
                 if anchor >= 0:
                     _note(pace, report, anchor)
-                if pace[_LATE_US]:
+                if pace[_LATE_US] or pace[_COST_US] > pace[_SLOT_US]:
                     cost_us = (int(self._ticks_us()) - now_us) & 0xFFFF
                     pace[_COST_US] += (cost_us - pace[_COST_US]) >> 3
                 pace[_FRAME_US] = now_us

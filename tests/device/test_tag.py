@@ -6,7 +6,6 @@ from array import array
 import pytest
 
 from host_tools.sim import faults
-from host_tools.sim.board import Processor
 from host_tools.sim.simulation import built_device
 from tests import loco_air
 from tests.device.broadcasts import ROOM, Broadcasts, resting
@@ -86,18 +85,25 @@ def test_it_recovers_and_counts(strike, counter):
     assert outing.boards["tag"].node.status()["counters"][counter] > 0
 
 
-@pytest.mark.parametrize("slots_per_frame", [1.3, 2.0, 2.5])
-def test_a_slow_tag_sheds_frames_of_all_anchors_alike(slots_per_frame):
+@pytest.mark.parametrize("extra_ms", [1.0, 1.7])
+def test_a_slow_tag_sheds_frames_of_all_anchors_alike(extra_ms):
     outing = Outing(SCENARIO)
-    slow = Processor(frame=round(slots_per_frame * 84_000))
-    outing.boards["tag"]._frame_s = slow.frame / slow.instructions_per_s
+    outing.until(0.1)
+    board = outing.boards["tag"]
+    note_frame = board.node.trace.frame
+
+    def work_slowly(*frame):  # the trace sees just the frames that the locator gets
+        board.spend(extra_ms / 1000)
+        return note_frame(*frame)
+
+    board.node.trace.frame = work_slowly
     track = outing.until(1.6)
     assert track.valid[track.between(1.3)].all()
     assert track.rmse_m(1.3) < 0.15
     status = outing.boards["tag"].node.status()
     assert status["counters"]["shed"] > 100
     used = [status["anchors"][anchor]["used"] for anchor in range(1, 8)]
-    assert min(used) > max(used) / 3
+    assert min(used) > max(used) / 2
 
 
 def test_it_locates_itself_from_loco_anchors_on_their_channel():
