@@ -1,13 +1,14 @@
 """The anchor role: keeps the network's time, and broadcasts it with its position."""
 
 from device.checks import one_of, whole
-from device.dw1000.driver import RECEIVED, SENT
+from device.dw1000.driver import RECEIVED, RX_ERROR, SENT
 from device.fixed import elapsed_us
 from device.node import Node
 from device.protocol import anchor_state as slots
 from device.protocol import election, frames, schedule
 from device.protocol.anchor_state import (
     ARM_US,
+    FRAME_WAITS,
     GIVE_UP_US,
     HOST_US,
     LATE_SENDS,
@@ -16,10 +17,11 @@ from device.protocol.anchor_state import (
     RADIO_TIME,
     SENT_FRAMES,
     TURN_TIME,
+    USE_PAIR,
     count,
 )
 from device.protocol.broadcast import receive, take_turn
-from device.protocol.schedule import advance, coarse_time, is_lost
+from device.protocol.schedule import advance, coarse_time, is_overdue, note_interference
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 _FLAG_US = const(40)  # allowed from a frame's end to its interrupt, with the error of phase
 _MIN_TURNAROUND_US = const(200)  # no host reads a frame and arms a send in less
 _NO_FRAME_FITS_US = const(150)
+_AWAY_ROUNDS = const(2)  # ages what was heard before a break, so that a reboot is not a twin
+_MAX_WAIT_US = const(1 << 23)  # longer can only be a wrap of the host's time during a pause
 
 
 def _own_fields(config: dict) -> "Any":
@@ -70,8 +74,6 @@ class Anchor(Node):
                 "schedule.slot_us must be at least %d, since a frame takes %d us with these radio "
                 "settings" % (air_us + _MIN_TURNAROUND_US, air_us)
             )
-        self._heard = int32s(frames.FIELD_COUNT)
-        self._frame = bytearray(frames.LENGTH)
         self._radio_time = int32s(2)
         state = self._state = int32s(slots.STATE_WORDS)
         state[slots.USE_PAIR] = use_pair
@@ -80,44 +82,74 @@ class Anchor(Node):
         state[slots.DUPLICATE_ID] = state[slots.FOREIGN_NETWORK] = -1
         for anchor in range(32):
             state[slots.peer_record(anchor) + slots.PEER_LEFT_BEAT] = -1
-        self._start_listening()
+        heard, frame_out = int32s(frames.FIELD_COUNT), bytearray(frames.LENGTH)
+        self._hot = (state, self._own, heard, radio.frame, radio.rx, frame_out, radio.send_at)
+        election.listen(state, self._own)
+        self._start_rounds()
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
-        state = ptr32(self._state)
-        own = self._own
-        radio = self.radio
-        margin_us = 0
-        if event == int(RECEIVED):
-            receive(self._state, own, self._heard, radio.frame, radio.rx)
-            margin_us = _NO_FRAME_FITS_US
+        buffer, own, heard, frame_in, rx, frame_out, send_at = self._hot
+        state = ptr32(buffer)
         if self._sending:
-            wait_us = int(elapsed_us(state[int(GIVE_UP_US)], now_us))
-            if event == int(SENT):
-                count(self._state, SENT_FRAMES)
-            elif event == 0 and wait_us > 0:
-                return wait_us
+            return int(self._await_send(event, now_us))
+        wait_us = int(elapsed_us(state[int(ARM_US)], now_us))
+        if event == int(RECEIVED):
+            # With the turn at hand, arming comes first. The paper's method cannot wait so.
+            if wait_us <= _NO_FRAME_FITS_US and not state[int(USE_PAIR)]:
+                state[int(FRAME_WAITS)] = 1
             else:
-                count(self._state, LOST_SENDS)
-                radio.listen()
-            self._sending = False
-        else:
-            wait_us = int(elapsed_us(state[int(ARM_US)], now_us))
-            if int(is_lost(own, wait_us)):
-                self._radio_restarted()
+                if not int(receive(buffer, own, heard, frame_in, rx)):
+                    note_interference(buffer, own, now_us)
+                wait_us = int(elapsed_us(state[int(ARM_US)], now_us))
+            if wait_us <= _NO_FRAME_FITS_US and wait_us > 0:
+                wait_us = 0
+        elif event == int(RX_ERROR):
+            note_interference(buffer, own, now_us)
+        if wait_us > 0 and wait_us < _MAX_WAIT_US:
+            return wait_us
+        if wait_us > 0 or int(is_overdue(own, wait_us)):
+            self._radio_restarted()
+            return 0
+        length = take_turn(buffer, own, frame_out)
+        if length:
+            turn = state[int(TURN_TIME)]
+            if send_at(frame_out, length, turn >> 10, (turn & 0x3FF) << 10):
+                self._sending = True
                 return 0
-            if wait_us > margin_us:
-                return wait_us
-            length = take_turn(self._state, own, self._frame)
-            if length:
-                turn = state[int(TURN_TIME)]
-                if radio.send_at(self._frame, length, turn >> 10, (turn & 0x3FF) << 10):
-                    self._sending = True
-                    return int(elapsed_us(state[int(GIVE_UP_US)], now_us))
-                count(self._state, LATE_SENDS)
+            count(buffer, LATE_SENDS)
+        return int(self._end_turn(now_us))
+
+    @micropython.viper
+    def _take_waiting_frame(self) -> int:
+        buffer, own, heard, frame_in, rx, _, _ = self._hot
+        state = ptr32(buffer)
+        if state[int(FRAME_WAITS)]:
+            state[int(FRAME_WAITS)] = 0
+            if not int(receive(buffer, own, heard, frame_in, rx)):
+                note_interference(buffer, own, state[int(ARM_US)])
+        return 0
+
+    @micropython.viper
+    def _await_send(self, event: int, now_us: int) -> int:
+        wait_us = int(elapsed_us(ptr32(self._state)[int(GIVE_UP_US)], now_us))
+        if event == int(SENT):
+            count(self._state, SENT_FRAMES)
+        elif event == 0 and wait_us > 0:
+            self._take_waiting_frame()
+            return wait_us
+        else:
+            count(self._state, LOST_SENDS)
+            self.radio.listen()
+        self._sending = False
+        return int(self._end_turn(now_us))
+
+    @micropython.viper
+    def _end_turn(self, now_us: int) -> int:
+        self._take_waiting_frame()
         self._compare_clocks()
-        advance(self._state, own)
-        return int(elapsed_us(state[int(ARM_US)], now_us))
+        advance(self._state, self._own)
+        return int(elapsed_us(ptr32(self._state)[int(ARM_US)], now_us))
 
     @micropython.viper
     def _compare_clocks(self) -> int:
@@ -132,13 +164,16 @@ class Anchor(Node):
 
     def _radio_restarted(self) -> None:
         """Also after a long stall: either way, the network may have moved on."""
-        if self._state[slots.MODE] != slots.LISTENING:
-            count(self._state, slots.REJOINS)
-        self._start_listening()
+        state = self._state
+        state[slots.FRAME_WAITS] = 0
+        state[slots.ROUND] = state[slots.ROUND] % (0x3FFFFFFF - _AWAY_ROUNDS) + _AWAY_ROUNDS
+        if state[slots.MODE] != slots.LISTENING:
+            count(state, slots.REJOINS)
+            election.listen(state, self._own)
+        self._start_rounds()
 
-    def _start_listening(self) -> None:
-        election.listen(self._state, self._own)
-        if not self._radio_down:
+    def _start_rounds(self) -> None:
+        if not self._radio_is_down():
             self._compare_clocks()
             schedule.start(self._state, self._own)
 

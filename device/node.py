@@ -29,7 +29,8 @@ _WORST_US = const(11)
 _SLOT_US = const(12)
 _SILENCES = const(13)  # remedies since the last full reset
 _PATIENCE = const(14)  # that many lead to the next full reset
-_WORDS = const(15)
+_DOWN = const(15)  # 1 while the chip cannot be started
+_WORDS = const(16)
 
 _WRAP = const(0x3FFFFFFF)
 _CHECK_US = const(20_000)
@@ -49,11 +50,12 @@ class Node:
         self._settings = RadioSettings(**config.get("radio", {}))
         self._ticks_us = time.ticks_us
         self._sending = False  # a role sets it while a send is armed, which a remedy would abort
-        self._radio_down = False
         self._silence_us = max(_MIN_SILENCE_US, 3 * slot_us * schedule.get("round_slots", 10))
         self._health = int32s(_WORDS)
         self._health[_SLOT_US] = slot_us
         self._health[_PATIENCE] = _FIRST_PATIENCE
+        # Unpacking a tuple is several times cheaper than looking up its parts.
+        self._each_poll = (self._health, time.ticks_us, radio.poll, self._step)
         radio.begin(self._settings)
         self._resume()
 
@@ -68,8 +70,8 @@ class Node:
     @micropython.viper
     def poll(self) -> int:
         """Do what is due. Gives the microseconds until the next call is needed if IRQ stays low."""
-        health = ptr32(self._health)
-        ticks_us = self._ticks_us
+        buffer, ticks_us, poll_radio, step = self._each_poll
+        health = ptr32(buffer)
         now_us = int(ticks_us()) & _WRAP
         slot_us = health[_SLOT_US]
         if (now_us - health[_POLLED_US]) & _WRAP > slot_us + slot_us:
@@ -77,9 +79,9 @@ class Node:
         health[_POLLED_US] = now_us
         event = 0
         wait_us = slot_us
-        if not self._radio_down:
-            event = int(self.radio.poll())
-            wait_us = int(self._step(event, now_us))
+        if not health[_DOWN]:
+            event = int(poll_radio())
+            wait_us = int(step(event, now_us))
         if event == int(RECEIVED):
             health[_FRAMES] = (health[_FRAMES] + 1) & _WRAP
             health[_HEARD_US] = now_us
@@ -109,7 +111,7 @@ class Node:
             self.watchdog.feed()
         health = self._health
         quiet_us = (now_us - health[_HEARD_US]) & _WRAP
-        if self._radio_down:
+        if self._radio_is_down():
             return self._restart_radio()
         if quiet_us < _CHECK_US // 2:
             return False
@@ -131,14 +133,17 @@ class Node:
         self._count(_RADIO_RESETS)
         return self._restart_radio()
 
+    def _radio_is_down(self) -> bool:
+        return self._health[_DOWN] == 1
+
     def _count(self, counter: int) -> None:
         self._health[counter] = self._health[counter] % _WRAP + 1
 
     def _restart_radio(self) -> bool:
-        self._radio_down = True
+        self._health[_DOWN] = 1
         try:
             self.radio.begin(self._settings)
-            self._radio_down = False
+            self._health[_DOWN] = 0
         except RadioError:
             self._count(_FAILED_RESETS)
         self._resume()
@@ -146,7 +151,7 @@ class Node:
         return True
 
     def _resume(self) -> None:
-        if not self._radio_down:
+        if not self._radio_is_down():
             self.radio.listen()
         self._sending = False
         health = self._health
@@ -169,7 +174,7 @@ class Node:
         """The node's health as of its last poll. This allocates."""
         health = self._health
         return {
-            "radio": "down" if self._radio_down else "up",
+            "radio": "down" if self._radio_is_down() else "up",
             "counters": {name: health[index] for index, name in enumerate(_COUNTERS)},
             "loop_us": {"mean": health[_MEAN_US_Q8] >> 8, "worst": health[_WORST_US]},
             "free_heap": gc.mem_free() if hasattr(gc, "mem_free") else None,

@@ -8,61 +8,63 @@ from device.viper import const, inline, micropython, ptr32
 
 # Two records of clock.py. Both follow the parent's stamps; DELAY_Q4 on top gives network time.
 KALMAN = const(0)
-PAIR = const(26)  # the paper's method, kept only if USE_PAIR
+PAIR = const(23)  # the paper's method, kept only if USE_PAIR
 
 # Counters, modulo 2**30, in the order of their names.
 COUNTER_NAMES = ("sent", "late_sends", "lost_sends", "rejoins", "takeovers", "parent_changes",
                  "clock_outliers", "clock_restarts", "duplicate_ids", "foreign_frames",
                  "unknown_frames")  # fmt: skip
-SENT_FRAMES = const(52)
-LATE_SENDS = const(53)
-LOST_SENDS = const(54)
-REJOINS = const(55)
-TAKEOVERS = const(56)
-PARENT_CHANGES = const(57)
-CLOCK_OUTLIERS = const(58)
-CLOCK_RESTARTS = const(59)
-DUPLICATE_IDS = const(60)
-FOREIGN_FRAMES = const(61)
-UNKNOWN_FRAMES = const(62)
+SENT_FRAMES = const(46)
+LATE_SENDS = const(47)
+LOST_SENDS = const(48)
+REJOINS = const(49)
+TAKEOVERS = const(50)
+PARENT_CHANGES = const(51)
+CLOCK_OUTLIERS = const(52)
+CLOCK_RESTARTS = const(53)
+DUPLICATE_IDS = const(54)
+FOREIGN_FRAMES = const(55)
+UNKNOWN_FRAMES = const(56)
 
 # Settings.
-USE_PAIR = const(63)
-TX_DELAY_TICKS = const(64)
-TAIL_US = const(65)  # from a frame's timestamp until its arrival is sure to have been flagged
+USE_PAIR = const(57)
+TX_DELAY_TICKS = const(58)
+TAIL_US = const(59)  # from a frame's timestamp until its arrival is sure to have been flagged
 
 # Election.
-MODE = const(66)
-ROUND = const(67)  # the anchor's own count of rounds, modulo 2**30
-PARENT = const(68)  # index in `state` of the parent's peer record
-PARENT_ROUND = const(69)  # ROUND when it became the parent
-ESTABLISHED = const(70)  # 1 if the timeline has more than its reference
-BEAT_ROUND = const(71)  # ROUND when the beat last advanced
-COMPANY_ROUND = const(72)  # ROUND when another anchor of the timeline was last heard
-LISTEN_SLOTS = const(73)  # of silence still to pass before founding a timeline
-MUTE_ROUNDS = const(74)  # still to pass before joining, after meeting a twin
-UNANSWERED = const(75)  # frames sent out of sync since the parent last echoed anyone
-SHUNNED = const(76)  # the peer record of an anchor that seems deaf, or 0
-RANDOM = const(77)  # 16 bits
-NOISE = const(78)  # low bits of a recent radio time
-DUPLICATE_ID = const(79)  # the last one seen, or -1
-FOREIGN_NETWORK = const(80)  # likewise
+MODE = const(60)
+ROUND = const(61)  # the anchor's own count of rounds, modulo 2**30
+PARENT = const(62)  # index in `state` of the parent's peer record
+PARENT_ROUND = const(63)  # ROUND when it became the parent
+ESTABLISHED = const(64)  # 1 if the timeline has more than its reference
+BEAT_ROUND = const(65)  # ROUND when the beat last advanced
+COMPANY_ROUND = const(66)  # ROUND when another anchor of the timeline was last heard
+LISTEN_SLOTS = const(67)  # of silence still to pass before founding a timeline
+MUTE_ROUNDS = const(68)  # still to pass before joining, after meeting a twin
+UNANSWERED = const(69)  # frames sent out of sync since the parent last echoed anyone
+SHUNNED = const(70)  # the peer record of an anchor that seems deaf, or 0
+RANDOM = const(71)  # 16 bits
+NOISE = const(72)  # low bits of a recent radio time
+DUPLICATE_ID = const(73)  # the last one seen, or -1
+FOREIGN_NETWORK = const(74)  # likewise
 
 # Schedule. A coarse time is bits 10..39 of the local radio time.
-ROUND_START = const(81)  # coarse: slot 0 of the round of the next turn
-TURN_SLOT = const(82)
-TURN_TIME = const(83)  # coarse
-ARM_US = const(84)  # host time at which to arm for the turn
-GIVE_UP_US = const(85)  # host time by which that frame must have left
-RADIO_TIME = const(86)  # coarse, and
-HOST_US = const(87)  # the host time of the same moment
+ROUND_START = const(75)  # coarse: slot 0 of the round of the next turn
+TURN_SLOT = const(76)
+TURN_TIME = const(77)  # coarse
+ARM_US = const(78)  # host time at which to arm for the turn
+GIVE_UP_US = const(79)  # host time by which that frame must have left
+CONGESTION = const(80)  # errors and strangers' frames in the slots of missing peers
+FRAME_WAITS = const(81)  # 1 if a frame has been left in the driver until after arming
+RADIO_TIME = const(82)  # coarse, and
+HOST_US = const(83)  # the host time of the same moment
 
 # Sync and ranging.
-DELAY_Q4 = const(88)  # ticks from the parent's stamp to the arrival here
-PARENT_SIGMA_MM = const(89)
-SENT_HI = const(90)  # the local time of the stamp in `own`
-SENT_LO = const(91)
-ECHOES = const(92)  # two records: the frames to echo in the next turn
+DELAY_Q4 = const(84)  # ticks from the parent's stamp to the arrival here
+PARENT_SIGMA_MM = const(85)
+SENT_HI = const(86)  # the local time of the stamp in `own`
+SENT_LO = const(87)
+ECHOES = const(88)  # two records: the frames to echo in the next turn
 ECHO_PRIORITY = const(0)  # 0 if the record is empty
 ECHO_PEER = const(1)
 ECHO_RX_HI = const(2)
@@ -71,7 +73,7 @@ ECHO_STAMP_HI = const(4)
 ECHO_STAMP_LO = const(5)
 ECHO_WORDS = const(6)
 
-PEERS = const(104)  # 32 records, by anchor id
+PEERS = const(100)  # 32 records, by anchor id
 PEER_GAP_Q12 = const(0)  # mean rounds between its frames, up to 8; 0 if never heard
 PEER_HEARD_ROUND = const(1)
 PEER_TOKEN = const(2)

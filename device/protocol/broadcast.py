@@ -40,7 +40,7 @@ from device.protocol.frames import (
 from device.protocol.ranging import clear_echoes, measure, nominate, write_echoes
 from device.protocol.schedule import align, coarse_time, slots_short
 from device.protocol.sync import follow, stamp
-from device.viper import const, micropython, ptr8, ptr32
+from device.viper import const, inline, micropython, ptr8, ptr32
 
 _MAX_GAP_ROUNDS = const(8)
 _ECHO_LIFE_ROUNDS = const(3)  # an echo of the anchor's life before a reboot is no twin's
@@ -53,6 +53,7 @@ def _note_duplicate(state: ptr32, anchor: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _note_peer(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
     """Keep the sender's statistics. Gives 0 if another anchor has just used its id."""
@@ -79,7 +80,7 @@ def _note_peer(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
 
 @micropython.viper
 def receive(state: ptr32, own: ptr32, heard: ptr32, frame: ptr8, rx: ptr32) -> int:
-    """Take any frame, with the driver's record `rx` of it."""
+    """Take any frame, with the driver's record `rx` of it. Gives 1 if it is of this timeline."""
     state[int(NOISE)] = rx[2]
     if not int(decode(frame, rx[0], heard)):
         count(state, int(UNKNOWN_FRAMES))
@@ -114,7 +115,7 @@ def receive(state: ptr32, own: ptr32, heard: ptr32, frame: ptr8, rx: ptr32) -> i
         nominate(state, heard, rx, peer)
         if echo < 2 and heard[int(ECHO_TOKEN) + echo] == own[int(TOKEN)]:
             measure(state, own, heard, rx, peer, heard[int(ECHO_TICKS) + echo])
-    return 0
+    return 1
 
 
 @micropython.viper

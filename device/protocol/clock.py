@@ -23,10 +23,9 @@ PREDICTED_HI = const(10)  # the result of `predict`
 PREDICTED_LO_Q4 = const(11)
 UNUSED_BITS = const(12)  # the caller sets 8 for 32-bit remote stamps, and 0 for 40-bit ones
 _EXTRA_VARIANCE = const(13)  # what the stamps have shown beyond _STAMP_VARIANCE; outlives a start
-_GAIN = const(14)  # three, Q20
 # Covariance, 3 x 3, Q6, below 2**28, of: ticks; ticks per 2**32 ticks; that per 2**36 ticks.
-P = const(17)
-WORDS = const(26)
+P = const(14)
+WORDS = const(23)
 
 # Results of `update`.
 ACCEPTED = const(0)  # INNOVATION holds a true one-step prediction error
@@ -71,21 +70,21 @@ def hi_difference(later_hi: int, earlier_hi: int) -> int:
     return (((later_hi - earlier_hi) & 0xFFFFF) ^ 0x80000) - 0x80000
 
 
+@inline
 @micropython.viper
 def _mul20(a: int, b: int) -> int:
     """a * b / 2**20, rounded. Both are below 2**29 in size."""
-    a_hi = a >> 15
-    b_hi = b >> 15
-    a &= 0x7FFF
-    b &= 0x7FFF
-    return ((a_hi * b_hi) << 10) + ((a_hi * b + a * b_hi + ((a * b) >> 15) + 16) >> 5)
+    return (((a >> 15) * (b >> 15)) << 10) + (
+        ((a >> 15) * (b & 0x7FFF) + int(mul15(b, a & 0x7FFF)) + 16) >> 5
+    )
 
 
 @micropython.viper
 def gained_q4(skew: int, span_hi: int, span_lo: int) -> int:
     """Ticks Q4 that a clock with this skew gains in a span of up to 2**37 ticks."""
     rest = ((skew >> 16) * (span_lo & 0xFFFF) + 0x80000) >> 20
-    return int(_mul20(skew, (span_hi << 4) + (span_lo >> 16))) + rest
+    span = (span_hi << 4) + (span_lo >> 16)
+    return int(_mul20(skew, span)) + rest
 
 
 @micropython.viper
@@ -140,6 +139,7 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _is_plausible(clocks: ptr32, at: int, innovation: int) -> int:
     """Gate an innovation, and learn from it how noisy the link is."""
@@ -161,32 +161,31 @@ def _is_plausible(clocks: ptr32, at: int, innovation: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _correct(clocks: ptr32, at: int, innovation: int, variance: int) -> int:
     """The Kalman update for a measurement of the offset."""
     p = at + P
-    row = 0
-    while row < 3:
-        clocks[at + _GAIN + row] = int(divide(clocks[p + row], variance, 20))
-        row += 1
-    clocks[at + REMOTE_LO_Q4] += int(_mul20(clocks[at + _GAIN], innovation))
-    clocks[at + SKEW] += int(_mul20(clocks[at + _GAIN + 1], innovation << 4))
-    clocks[at + DRIFT] += int(_mul20(clocks[at + _GAIN + 2], innovation << 4))
-    clocks[p + 4] -= int(_mul20(clocks[at + _GAIN + 1], clocks[p + 1]))
-    clocks[p + 5] -= int(_mul20(clocks[at + _GAIN + 2], clocks[p + 1]))
-    clocks[p + 7] = clocks[p + 5]
-    clocks[p + 8] -= int(_mul20(clocks[at + _GAIN + 2], clocks[p + 2]))
-    noise = variance - clocks[p]
-    # The first row of P - K H P is K R, which takes no difference of large numbers.
-    row = 0
-    while row < 3:
-        value = int(_mul20(clocks[at + _GAIN + row], noise))
-        clocks[p + row] = value
-        clocks[p + 3 * row] = value
-        row += 1
+    # Last row first, since each needs the first as it was. The upper triangle is mirrored.
+    row = 2
+    while row >= 0:
+        gain = int(divide(clocks[p + row], variance, 20))
+        scaled = innovation
+        if row:
+            scaled <<= 4  # the offset is Q4, the others Q8
+        clocks[at + REMOTE_LO_Q4 + row] += int(_mul20(gain, scaled))
+        column = row
+        while column < 3:
+            first = clocks[p + column]
+            value = clocks[p + 3 * row + column] - int(_mul20(gain, first))
+            clocks[p + 3 * row + column] = value
+            clocks[p + 3 * column + row] = value
+            column += 1
+        row -= 1
     return ACCEPTED
 
 
+@inline
 @micropython.viper
 def _take_skew(clocks: ptr32, at: int, span_hi: int, span_lo: int) -> int:
     """Start the skew and P from the last two stamps. Gives 0 if no crystal is so far off."""
@@ -196,8 +195,7 @@ def _take_skew(clocks: ptr32, at: int, span_hi: int, span_lo: int) -> int:
         return 0
     clocks[at + SKEW] += int(divide(innovation, span, 28))
     p = at + P
-    per_span_q20 = int(divide(1 << 24, span, 20))  # 2**32 ticks / span
-    cross = int(_mul20(per_span_q20, _STAMP_VARIANCE))
+    cross = int(divide(_STAMP_VARIANCE, span, 24))
     index = 0
     while index < 8:
         clocks[p + index] = 0
@@ -205,7 +203,7 @@ def _take_skew(clocks: ptr32, at: int, span_hi: int, span_lo: int) -> int:
     clocks[p] = _STAMP_VARIANCE
     clocks[p + 1] = cross
     clocks[p + 3] = cross
-    clocks[p + 4] = int(_mul20(per_span_q20, cross << 1))
+    clocks[p + 4] = int(divide(cross, span, 25))
     clocks[p + 8] = START_DRIFT_VARIANCE
     # That skew held midway between the stamps.
     _shear(clocks, p, 1, span_hi >> 2)

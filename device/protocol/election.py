@@ -10,6 +10,7 @@ from device.protocol.anchor_state import (
     COMPANY_ROUND,
     ESTABLISHED,
     FOLLOWING,
+    FRAME_WAITS,
     KALMAN,
     LEADING,
     LISTEN_SLOTS,
@@ -55,8 +56,9 @@ COLLEAGUE = const(1)
 FROM_PARENT = const(2)
 FROM_NEW_PARENT = const(3)
 
-_LISTEN_SLOTS = const(68)  # two rounds of 32 anchors
-_LISTEN_SLOTS_PER_ID = const(10)
+_LISTEN_ROUNDS = const(12)  # by then nobody names this anchor for a timeline that it led before
+_MIN_LISTEN_SLOTS = const(68)  # two rounds of 32 anchors
+_ROUNDS_PER_ID = const(2)
 # Rounds without a new beat.
 _STALE_ROUNDS = const(3)  # take a parent that has one, or another reference
 _DESPERATE_ROUNDS = const(6)  # even if that means ranging first
@@ -80,9 +82,10 @@ def _beats_ahead(beat: int, other: int) -> int:
 def listen(state: ptr32, own: ptr32) -> int:
     """Be silent, and found a timeline only after a silence that is longer for higher ids."""
     state[int(MODE)] = int(LISTENING)
-    state[int(LISTEN_SLOTS)] = (
-        _LISTEN_SLOTS + own[int(WANTED_SLOTS)] + _LISTEN_SLOTS_PER_ID * own[int(ANCHOR)]
-    )
+    slots = _LISTEN_ROUNDS * own[int(WANTED_SLOTS)]
+    if slots < _MIN_LISTEN_SLOTS:
+        slots = _MIN_LISTEN_SLOTS
+    state[int(LISTEN_SLOTS)] = slots + _ROUNDS_PER_ID * own[int(WANTED_SLOTS)] * own[int(ANCHOR)]
     own[int(IN_SYNC)] = 0
     forget(state)
     return 0
@@ -96,6 +99,7 @@ def give_way(state: ptr32, own: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _is_better_parent(state: ptr32, own: ptr32, heard: ptr32, peer: int) -> int:
     ahead = int(_beats_ahead(heard[int(BEAT)], own[int(BEAT)]))
@@ -231,11 +235,13 @@ def end_round(state: ptr32, own: ptr32) -> int:
         if alone_rounds > _DEAD_ROUNDS:
             state[int(ESTABLISHED)] = 0
         return 1
-    if int(rounds_since(state, int(BEAT_ROUND))) > _DEAD_ROUNDS:
-        # The first whose turn comes takes over. One that hears nobody may be the one at fault.
+    # The first whose turn comes takes over; a frame not yet read may be from just such a one.
+    if int(rounds_since(state, int(BEAT_ROUND))) > _DEAD_ROUNDS + 2 * state[int(FRAME_WAITS)]:
+        # An anchor that hears nobody may be the one at fault.
         if (
             alone_rounds < _DESPERATE_ROUNDS
             and int(locked(state, int(KALMAN)))
+            and int(measured(state, state[int(PARENT)]))
             and int(slots_short(own)) <= 0
         ):
             count(state, int(TAKEOVERS))

@@ -23,10 +23,8 @@ def encode(fields: ptr32, frame: ptr8) -> int:
     """Write the frame that `frames.decode` reads back as `fields`, and give its length."""
     frame[0] = int(MAGIC) & 0xFF
     frame[1] = int(FORMAT_VERSION) & 0xFF
-    index = int(ANCHOR)
-    while index < int(IN_SYNC):
-        frame[index + 1] = fields[index] & 0xFF
-        index += 1
+    for field in range(int(ANCHOR), int(IN_SYNC)):
+        frame[field + 1] = fields[field] & 0xFF
     flags = fields[int(IN_SYNC)] | (fields[int(PULSE)] << 1) | (fields[int(HAS_POSITION)] << 2)
     frame[15] = flags & 0xFF
     frame[16] = fields[int(NETWORK)] & 0xFF
@@ -40,13 +38,9 @@ def encode(fields: ptr32, frame: ptr8) -> int:
     frame[22] = ((lo >> 16) | (hi << 4)) & 0xFF
     frame[23] = (hi >> 4) & 0xFF
     frame[24] = (hi >> 12) & 0xFF
-    index = int(POSITION_MM)
-    byte = 25
-    while index < int(FIELD_COUNT):
-        value = fields[index]
-        frame[byte] = value & 0xFF
-        frame[byte + 1] = (value >> 8) & 0xFF
-        frame[byte + 2] = (value >> 16) & 0xFF
-        index += 1
-        byte += 3
+    for index in range(int(FIELD_COUNT) - int(POSITION_MM)):
+        value = fields[int(POSITION_MM) + index]
+        frame[25 + 3 * index] = value & 0xFF
+        frame[26 + 3 * index] = (value >> 8) & 0xFF
+        frame[27 + 3 * index] = (value >> 16) & 0xFF
     return int(LENGTH)

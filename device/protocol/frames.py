@@ -49,10 +49,8 @@ def decode(frame: ptr8, length: int, fields: ptr32) -> int:
     fields[VERSION] = frame[1]
     if length != LENGTH or frame[1] != FORMAT_VERSION:
         return 0
-    index = ANCHOR
-    while index < IN_SYNC:
-        fields[index] = frame[index + 1]
-        index += 1
+    for field in range(ANCHOR, IN_SYNC):
+        fields[field] = frame[field + 1]
     flags = frame[15]
     fields[IN_SYNC] = flags & 1
     fields[PULSE] = (flags >> 1) & 1

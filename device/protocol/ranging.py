@@ -40,7 +40,7 @@ from device.protocol.frames import (
     TIME_HI,
     TIME_LO,
 )
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _NO_FLIGHT = const(1 << 23)
 _MAX_ROUND_TRIP_TICKS = const(1 << 18)  # 615 m each way
@@ -108,6 +108,7 @@ def measure(state: ptr32, own: ptr32, heard: ptr32, rx: ptr32, peer: int, echo_t
     return 0
 
 
+@inline
 @micropython.viper
 def nominate(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
     """Keep the two frames whose senders have waited longest for an echo, joiners first."""
@@ -159,6 +160,7 @@ def write_echoes(state: ptr32, own: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def clear_echoes(state: ptr32) -> int:
     """After each round, sent or not: an echo must be of its sender's latest frame."""

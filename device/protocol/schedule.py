@@ -7,24 +7,31 @@ Each round an anchor has one turn, and the reference two; a silent anchor lets i
 from device.fixed import elapsed_us
 from device.protocol.anchor_state import (
     ARM_US,
+    CONGESTION,
     ESTABLISHED,
     GIVE_UP_US,
     HOST_US,
     LEADING,
     MODE,
+    PEER_GAP_Q12,
+    PEER_HEARD_ROUND,
     RADIO_TIME,
     ROUND_START,
     TAIL_US,
     TURN_SLOT,
     TURN_TIME,
     draw,
+    peer_record,
+    rounds_since,
 )
 from device.protocol.frames import ANCHOR, ROUND_SLOTS, SLOT, SLOT_US, WANTED_SLOTS
 from device.viper import const, inline, micropython, ptr32
 
 _WRAP = const(0x3FFFFFFF)
 _MAX_AHEAD = const(1 << 28)  # coarse: 4.3 s
-_MAX_WAIT_US = const(1 << 23)
+_MAX_CONGESTION = const(8)
+_MISSING_ROUNDS = const(16)
+_GONE_ROUNDS = const(512)
 _LOST_ROUNDS = const(4)  # half of what the others wait before they replace a reference
 
 
@@ -101,8 +108,9 @@ def advance(state: ptr32, own: ptr32) -> int:
         if state[int(MODE)] == int(LEADING):
             slot = 0
             own[int(ROUND_SLOTS)] = own[int(WANTED_SLOTS)]
-            # Two lone references must not stay deaf to each other by sending at the same time.
-            if not state[int(ESTABLISHED)]:
+            # Two timelines whose slots coincide would jam each other for minutes.
+            if not state[int(ESTABLISHED)] or state[int(CONGESTION)] > _MAX_CONGESTION:
+                state[int(CONGESTION)] = 0
                 round_us += (own[int(SLOT_US)] * int(draw(state))) >> 15
         state[int(ROUND_START)] = (state[int(ROUND_START)] + int(_coarse_span(round_us))) & _WRAP
     _plan(state, own, slot)
@@ -110,11 +118,23 @@ def advance(state: ptr32, own: ptr32) -> int:
 
 
 @micropython.viper
-def is_lost(own: ptr32, wait_us: int) -> int:
-    """1 if the wait for the turn shows that the anchor has been away for several rounds."""
-    if (
-        wait_us > _MAX_WAIT_US
-        or wait_us + _LOST_ROUNDS * own[int(ROUND_SLOTS)] * own[int(SLOT_US)] < 0
-    ):
+def note_interference(state: ptr32, own: ptr32, now_us: int) -> int:
+    """An error or a stranger's frame has just come in. Was it in place of a peer's frame?"""
+    slot_us = own[int(SLOT_US)]
+    slots_on = (int(elapsed_us(now_us, state[int(ARM_US)])) + (slot_us >> 1)) // slot_us
+    anchor = (state[int(TURN_SLOT)] - 1 + slots_on) % own[int(ROUND_SLOTS)] - 1
+    if state[int(MODE)] == int(LEADING) and anchor >= 0 and anchor < 32:
+        peer = int(peer_record(anchor))
+        age = int(rounds_since(state, peer + int(PEER_HEARD_ROUND)))
+        if state[peer + int(PEER_GAP_Q12)] and age > _MISSING_ROUNDS and age < _GONE_ROUNDS:
+            state[int(CONGESTION)] += 1
+    return 0
+
+
+@inline
+@micropython.viper
+def is_overdue(own: ptr32, wait_us: int) -> int:
+    """1 if the wait for the turn is so negative that the anchor has been away for rounds."""
+    if wait_us + _LOST_ROUNDS * own[int(ROUND_SLOTS)] * own[int(SLOT_US)] < 0:
         return 1
     return 0

@@ -48,7 +48,7 @@ from device.protocol.clock import (
     update,
 )
 from device.protocol.frames import IN_SYNC, SIGMA_MM, TIME_HI, TIME_LO
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _MAX_SIGMA_MM = const(255)
 _RANGE_SIGMA_MM = const(23)  # of one two-way range, at least
@@ -128,6 +128,7 @@ def lead(state: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _carry_on(state: ptr32, predicted: int) -> int:
     """The reference takes its own prediction for the truth.
@@ -148,6 +149,7 @@ def _carry_on(state: ptr32, predicted: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _variance_mm2(state: ptr32, at: int) -> int:
     """Of a tracker's prediction for the time of sending, and of all that its time rests on."""

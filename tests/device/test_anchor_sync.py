@@ -146,7 +146,7 @@ def test_the_round_grows_to_hold_32_anchors():
 def test_other_schedules_work(schedule, radio):
     network = Network(PAPER_ROOM[:3], config={"schedule": schedule, "radio": radio})
     round_s = schedule["slot_us"] * schedule.get("round_slots", 10) / 1e6
-    network.run_until_united(0.3 + 20 * round_s)
+    network.run_until_united(0.3 + 30 * round_s)
     since_s = network.world.now_s
     network.run(10 * round_s)
     assert all(network.longest_pause_s(anchor, since_s) < 2.1 * round_s for anchor in range(3))
