@@ -168,7 +168,11 @@ class Playback:
                 f"the replay differs from {summary.board_mismatches} of the board's own "
                 f"{summary.board_fixes} fixes, first at t = {self._first_mismatch_us / 1e6:.3f} s"
             )
-        if not summary.valid_rows:
+        if not summary.valid_rows and self._options.estimator not in (None, "default"):
+            doubts.append(
+                "no fix is valid; the paper's settings often give a sigma above the limit for that"
+            )
+        elif not summary.valid_rows:
             doubts.append(
                 "no fix is valid; check the anchors' positions, and give --height "
                 "if they are too few or lie in one plane"

@@ -53,3 +53,13 @@ def test_the_example_passes():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", example]
     done = subprocess.run(command, capture_output=True, text=True)
     assert "3 passed" in done.stdout, done.stdout
+
+
+@pytest.mark.filterwarnings("ignore:.*no fix is valid")
+def test_the_imu_gives_an_attitude_and_the_papers_preset_another_track(folder, track):
+    ours = replay(folder / "log", folder / "site.csv")
+    papers = replay(folder / "log", folder / "site.csv", estimator="paper-inertial")
+    for inertial in (ours, papers):
+        assert np.linalg.norm(inertial.attitude_wxyz[-1]) == pytest.approx(1, abs=0.001)
+        assert inertial.position_m[-1] == pytest.approx(track.position_m[-1], abs=0.3)
+    assert (ours.sigma_m[-1] != papers.sigma_m[-1]).all()
