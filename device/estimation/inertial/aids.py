@@ -18,7 +18,7 @@ from device.estimation.inertial.prediction import body_to_site
 from device.estimation.layout import AXES, HEARD_US, TIME_US, VELOCITY
 from device.estimation.terms import add_term
 from device.fixed import elapsed_us, magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 # Variances in Q20, for measurements 114 ms apart.
 _HORIZONTAL_SLOWNESS = const(1_471_686)  # (0.4 m/s)^2 over a second
@@ -26,7 +26,7 @@ _VERTICAL_SLOWNESS = const(574_877)  # (0.25 m/s)^2
 _SLOWNESS_PER_SPEED_SQUARED = const(90)  # and 0.8 of the speed itself; from Q16
 _UNIT_LENGTH = const(377_487)  # 0.15^2, in quarters
 _DRAG_FLOOR = const(6554)  # 0.1 m/s^2, Q16
-_DRAG_PER_SCATTER = const(10)  # its errors last a second or so, and must not count nine times
+_DRAG_PER_SCATTER = const(3)  # its errors last a second or so, and must not count nine times
 _SILENT_US = const(100_000)
 
 
@@ -45,6 +45,7 @@ def aid(m: ptr32, w: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _expect_slowness(w: ptr32, axis: int) -> int:
     """Indoors, no speed lasts. Without that hint, drifting radio biases pass for motion."""
@@ -56,6 +57,7 @@ def _expect_slowness(w: ptr32, axis: int) -> int:
     return int(update(w, 0 - w[state], int(first_term(w, state, 1 << 15)), noise))
 
 
+@inline
 @micropython.viper
 def _expect_unit_heading(m: ptr32, w: ptr32) -> int:
     at = int(HEADING)
@@ -66,6 +68,7 @@ def _expect_unit_heading(m: ptr32, w: ptr32) -> int:
     return int(update(w, shortfall >> 1, predicted, _UNIT_LENGTH))
 
 
+@inline
 @micropython.viper
 def _measure_airspeed(m: ptr32, w: ptr32, axis: int) -> int:
     """In the rotors' plane, the accelerometer feels only their drag against the airspeed."""

@@ -31,7 +31,7 @@ from device.estimation.inertial.prediction import couple_to_heading
 from device.estimation.kalman import entry
 from device.estimation.layout import GUIDED, USABLE, VELOCITY
 from device.fixed import isqrt, magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _LEVELLING = const(5 << 15)  # seconds over which the mean force is taken to be vertical
 _TILT_SHARE = const(3277)  # of a known tilt that each block moves into the attitude
@@ -120,6 +120,7 @@ def level(m: ptr32, w: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _judge_heading(m: ptr32, w: ptr32) -> int:
     at = int(HEADING)
@@ -163,24 +164,25 @@ def watch_for_rest(m: ptr32, w: ptr32) -> int:
     return int(_calibrate(m))
 
 
+@inline
 @micropython.viper
 def _calibrate(m: ptr32) -> int:
-    largest = 0
-    farthest = 0
+    spinning = 0
+    turning = 0
     squares = 0
     axis = 0
     while axis < 3:
         rate = m[int(CALM) + 3 + axis] << 8
-        largest |= 1 if int(magnitude(rate)) > _PLAUSIBLE_BIAS else 0
-        farthest |= 1 if int(magnitude(rate - m[int(RATE_BIAS) + axis])) > _BIAS_REACH else 0
+        spinning |= 1 if int(magnitude(rate)) > _PLAUSIBLE_BIAS else 0
+        turning |= 1 if int(magnitude(rate - m[int(RATE_BIAS) + axis])) > _BIAS_REACH else 0
         force = int(limit(m[int(CALM) + axis] >> 6, 1 << 14))
         squares += force * force
         axis += 1
     heavy = (int(isqrt(squares)) << 6) - int(GRAVITY)
     first = 1 - m[int(CALIBRATED)]
-    if largest or int(magnitude(heavy)) > 2 << 16:
+    if spinning or int(magnitude(heavy)) > 2 << 16:
         return 0
-    if farthest and not first:
+    if turning and not first:
         # Standing still at last, by the raw rates, shows that the first rest was a slow turn.
         while axis and int(magnitude(m[int(CALM) + 2 + axis])) < _CALM_RATE:
             axis -= 1

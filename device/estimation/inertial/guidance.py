@@ -58,7 +58,7 @@ from device.estimation.kalman import reset_state
 from device.estimation.layout import AXES, GUIDED, LOST, PENDING, PHASE, TRACKING, VELOCITY
 from device.estimation.motion import advance
 from device.fixed import elapsed_us, magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _MAX_GAP_US = const(140_000)  # the attitude survives a stall of this length
 _BLOCK_US = const(18_500)
@@ -113,6 +113,7 @@ def _clear_block(m: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _close_block(m: ptr32, w: ptr32) -> int:
     at = 0
@@ -165,6 +166,7 @@ def _is_faulty(m: ptr32, w: ptr32) -> int:
     return 1 if m[int(DOUBT)] > _MAX_DOUBT else 0
 
 
+@inline
 @micropython.viper
 def _engage(m: ptr32, w: ptr32) -> int:
     """Let the IMU take over the prediction from the radio-only model."""
@@ -198,6 +200,7 @@ def _engage(m: ptr32, w: ptr32) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _run_stage(m: ptr32, w: ptr32) -> int:
     stage = _STAGES - m[int(STAGE)]

@@ -206,6 +206,7 @@ def predict_anchors(m: ptr32, w: ptr32) -> int:
 
 @micropython.viper
 def check(m: ptr32, w: ptr32) -> int:
+    """The radio-only filter's oversight, at this filter's pace."""
     if not int(in_range(w)):
         w[int(PHASE)] = int(LOST)
     return int(review(w, m[int(SPAN)]))

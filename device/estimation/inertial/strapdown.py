@@ -28,7 +28,7 @@ from device.estimation.inertial.layout import (
 )
 from device.estimation.layout import AXES, GUIDED, VELOCITY
 from device.fixed import magnitude, mul15, mul30
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 MAX_FORCE = const(1 << 24)  # 26 g
 _MAX_RATE = const(3 << 20)  # 2750 degrees/s
@@ -69,8 +69,8 @@ def integrate(m: ptr32, w: ptr32, sample: ptr32, step: int) -> int:
                 m[int(BODY) + axis] = 0
         axis += 1
     m[int(VIBRATION)] += ((jolt if jolt < _MAX_JOLT else _MAX_JOLT) - m[int(VIBRATION)]) >> 7
-    # The third of the square makes the angle right to third order. The rest restores the norm.
-    m[int(TURN_BY)] = int(ONE) - squares // 3 - (m[int(EXCESS_NORM)] >> 3)
+    # The cosine of half the angle, less what rounding has added to the norm.
+    m[int(TURN_BY)] = int(ONE) - (squares >> 1) - (m[int(EXCESS_NORM)] >> 3)
     turn(m, int(ORIENTATION), int(TURN_BY))
     to_level(m)
     m[int(SUMS) + 6] += m[int(LEVEL)]
@@ -83,6 +83,7 @@ def integrate(m: ptr32, w: ptr32, sample: ptr32, step: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _accelerate(m: ptr32, w: ptr32, step: int) -> int:
     upward = m[int(LEVEL) + 2]
@@ -112,6 +113,7 @@ def _accelerate(m: ptr32, w: ptr32, step: int) -> int:
     return 0
 
 
+@inline
 @micropython.viper
 def _swing(m: ptr32, w: ptr32) -> int:
     """The position is the antenna's, so it also moves as the lever turns about the IMU."""
