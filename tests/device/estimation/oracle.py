@@ -6,6 +6,7 @@ It has no search: whoever runs it gives it a start. It takes up to eight anchors
 import numpy as np
 
 BIAS, OFFSET, SKEW, DRIFT, STATES = 6, 14, 15, 16, 17
+SILENT_S = 0.6
 CLOCK_SECOND_S = 2**36 / 63_897_600_000  # the unit in which the device states its clock noise
 
 
@@ -18,6 +19,7 @@ class Oracle:
         self.P = np.diag([0.25] * 3 + [9.0] * 3 + [0.18**2] * 8 + [0.25, 64, 48**2])
         self.excess = np.full(8, 0.2)
         self.scatter = np.full(8, 0.1)
+        self.heard_s = np.full(8, t_s)
 
     def start_clock(self, offset_m, skew_m_s, drift_m_s2):
         self.x[OFFSET:] = offset_m, skew_m_s, drift_m_s2
@@ -39,8 +41,9 @@ class Oracle:
             self.x[3 + axis] *= F[3 + axis, 3 + axis]
         biases, decay = np.arange(BIAS, OFFSET), dt / 0.9
         F[biases, biases] = 1 - decay
+        mean_excess = self.excess[self.t_s - self.heard_s <= SILENT_S].mean()
         self.x[biases] += decay * (0.9 * np.maximum(self.excess - 0.025, 0) - self.x[biases])
-        after[biases] = 2 * decay * (0.07 + 0.43 * self.excess + self.excess.mean() / 8) ** 2
+        after[biases] = 2 * decay * (0.07 + 0.43 * self.excess + mean_excess / 8) ** 2
         F[OFFSET, SKEW] = F[SKEW, DRIFT] = dt
         after[OFFSET:] = np.array([0.03, 1.6, 4.0]) * dt
         self.P = F @ (self.P + np.diag(before)) @ F.T + np.diag(after)
@@ -57,9 +60,17 @@ class Oracle:
         H[OFFSET] = 1
         self._update(pseudorange_m - self.x[OFFSET], H, {anchor: 1})
 
+    def _forget(self, anchor):
+        state = BIAS + anchor
+        self.x[state] = self.P[state] = self.P[:, state] = 0
+        self.P[state, state], self.excess[anchor], self.scatter[anchor] = 0.18**2, 0.2, 0.1
+
     def _update(self, innovation, H, signs):
         R = 0.0
         for anchor, sign in signs.items():
+            if self.t_s - self.heard_s[anchor] > SILENT_S:
+                self._forget(anchor)
+            self.heard_s[anchor] = self.t_s
             line = self.x[:3] - self.anchors[anchor]
             length = np.linalg.norm(line)
             innovation -= sign * (length + self.x[BIAS + anchor])

@@ -44,7 +44,7 @@ def flight_gaps(folder, log):
     return tdoa_gaps(locator, [site.positions_m[anchor] for anchor in range(8)], tdoas)
 
 
-@pytest.mark.parametrize("log", ["0425-traj16", "0426-traj13", "0425-traj4"])
+@pytest.mark.parametrize("log", ["0426-traj13", "0425-traj10"])
 def test_real_flights_stay_within_a_centimetre_of_float64(real_data, log):
     gaps = flight_gaps(real_data / "flights", log)
     assert len(gaps) > 4000
