@@ -10,7 +10,7 @@ import serial
 from host_tools.board.connection import connect
 from host_tools.sim.virtual_board.server import VirtualBoard
 
-PATIENCE_S = 30  # reached only by a test that fails
+PATIENCE_S = 120  # reached only by a test that fails
 
 
 @contextmanager

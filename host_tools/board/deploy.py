@@ -17,7 +17,7 @@ from typing import Any, Literal
 
 from device.config import FILE_NAME as CONFIG
 from host_tools.board import payload
-from host_tools.board.connection import Connection, Firmware, connect
+from host_tools.board.connection import BoardError, Connection, Firmware, connect
 from host_tools.errors import OwlError
 from host_tools.runtimes.sources import Sources
 
@@ -174,12 +174,10 @@ class _Installer:
         freed = [path for path in (*self._changed, *self._stale, _SCRATCH) if path not in self._own]
         new = [blocks(len(self._wanted[path])) for path in self._changed]
         needed = sum(new) - sum(blocks(self._sizes.get(path, 0)) for path in freed)
-        # While a file is replaced, the old one is still there. So is the manifest.
-        replaced = [
-            size for path, size in zip(self._changed, new, strict=True) if path in self._sizes
-        ]
-        needed += max(replaced, default=0) + len(self._new_folders())
-        needed += 2 * blocks(len(self._manifest(self._installed))) if self._changed else 0
+        needed += len(self._new_folders())
+        if self._changed:  # the manifest grows, and is there twice while it is replaced
+            needed += 2 * blocks(len(self._manifest(self._installed)))
+            needed -= blocks(self._sizes.get(MANIFEST, 0))
         if needed > free:
             raise OwlError(
                 f"{self._board.port}: the flash is too full: Owl needs {needed * block / 1024:.0f} "
@@ -200,12 +198,24 @@ class _Installer:
     def install(self, on_progress: Callable[[float], None]) -> Outcome:
         self._outcome.copied = self._changed
         self._outcome.unchanged = len(self._wanted) - len(self._changed)
-        if not self._changed:
-            return self._outcome
+        if self._changed:
+            self._copy(on_progress)
+        final = self._manifest({path: self._installed.get(path, []) for path in self._outcome.kept})
+        if (
+            self._changed
+            or _SCRATCH in self._sizes
+            or json.loads(final)["files"] != self._installed
+        ):
+            self._write(MANIFEST, final)
+        return self._outcome
+
+    def _copy(self, on_progress: Callable[[float], None]) -> None:
         # Both versions count as Owl's until the end, so that the next deploy can mend this one.
         self._write(MANIFEST, self._manifest(self._installed))
         if self._changes_code:
-            for path in (CONFIG, *self._stale):
+            # Old modules go first, since a small flash cannot hold one twice.
+            outdated = [path for path in self._changed if path.endswith(".mpy")]
+            for path in (CONFIG, *self._stale, *outdated):
                 self._clear(path)
         for folder in self._new_folders():
             self._flash.fs_mkdir(folder)
@@ -214,8 +224,6 @@ class _Installer:
             self._write(path, self._wanted[path])
             done += len(self._wanted[path])
             on_progress(done / total)
-        self._write(MANIFEST, self._manifest({}))
-        return self._outcome
 
     def _clear(self, path: str) -> None:
         if path in self._present:
@@ -236,7 +244,10 @@ class _Installer:
         except OSError as error:
             if error.errno != errno.ENOSPC:
                 raise
-            self._change(f"f.close()\nos.remove({_SCRATCH!r})")  # mpremote leaves `f` open
+            # mpremote leaves `f` open, and closing it may find the flash full again.
+            for statement in ("f.close()", f"os.remove({_SCRATCH!r})"):
+                with suppress(BoardError):
+                    self._change(statement)
             raise OwlError(
                 f"{self._board.port}: the flash is full at {path}; free some and deploy again"
             ) from None

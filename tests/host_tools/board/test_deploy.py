@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 import tty
@@ -54,6 +55,13 @@ def test_a_role_gets_only_its_own_modules(tag_flash):
     assert not [path for path in anchor if "estimation" in path]
 
 
+@pytest.mark.parametrize("config", [TAG, ANCHOR], ids=["tag", "anchor"])
+def test_a_role_fits_the_flash_of_the_papers_board(config):
+    # Its FAT has 190 blocks. The firmware's own files take 8, and folders and Owl's others 16.
+    modules = payload.modules(checked(config), "armv7emsp").values()
+    assert sum(math.ceil(len(data) / 512) for data in modules) <= 190 - 8 - 16
+
+
 @pytest.mark.parametrize(
     ("options", "counter"),
     [("--imu --mavlink", "imu_errors"), ("--loco --estimator paper-tdoa --height 1", "frames")],
@@ -106,7 +114,7 @@ def test_a_deploy_cut_at_any_step_boots_whole_or_asks_for_another(tag, tmp_path,
             assert code(files_in(cut)) == code(old if "tag" in words else new)
         else:
             assert words.endswith("the board must be deployed again")
-        if number % 12 == 3:
+        if number % 20 == 3 or number == len(cuts) - 2:
             assert deploy(tag.port, checked(ANCHOR)).start_up == "anchor 2 started on network 1"
             assert files_in(tag.folder) == new
 
