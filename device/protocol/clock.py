@@ -216,6 +216,7 @@ def update(
 ) -> int:
     """Take the remote clock's reading at a local time. Gives ACCEPTED, OUTLIER or STARTING.
 
+    Locking takes stamps at most 0.5 s apart, since the drift is unknown until then.
     The tracker starts afresh by itself after four outliers in a row, or a gap of over 2.15 s.
     """
     samples = clocks[at + SAMPLES]

@@ -121,7 +121,7 @@ def test_a_listener_gets_every_distance_without_positions_or_calibration():
         assert (np.mean(there) + np.mean(flights[j, i])) / 2 == pytest.approx(expected_m, abs=0.02)
 
 
-def test_the_round_grows_to_hold_32_anchors():
+def test_the_round_grows_to_hold_32_anchors_which_outlive_their_reference():
     grid = [(4.0 * (anchor % 8), 5.0 * (anchor // 8), 2.5) for anchor in range(32)]
     network = Network(grid, range_m=11)
     network.run_until_united(4)
@@ -133,6 +133,12 @@ def test_the_round_grows_to_hold_32_anchors():
     assert len({frame.anchor for frame in network.in_sync(since_s)}) == 32
     assert max(sync["hops"] for sync in network.syncs().values()) >= 3
     assert network.largest_step_m(since_s) < 0.4
+
+    faults.power_off(network.world, ["0"])
+    network.run(0.8)
+    pause_s = max(network.longest_pause_s(anchor, since_s) for anchor in range(1, 32))
+    print(f"without their reference, none paused for over {pause_s:.2f} s")
+    assert network.united() and pause_s < 0.3
 
 
 @pytest.mark.parametrize(
