@@ -24,8 +24,8 @@ class Locator:
         from device.estimation.settings import complete
 
         self.settings = settings = complete(settings)
-        unload("estimation.settings", "checks")
         self._filter = _new_filter(settings)
+        unload("estimation.settings", "estimation.blank", "checks")
         self.on_tdoa = self._filter.on_tdoa
         self.on_imu = self._filter.on_imu
         self.on_barometer = self._filter.on_barometer

@@ -191,23 +191,18 @@ class Tag(Node):
 
         Each argument is x forward, y left, z up; at rest the force is +9.81 on z.
         """
-        if self.locator.settings["inertial"] is None:
-            raise ValueError('to feed an IMU, set "inertial": {} in the config\'s "locator"')
-        values = tuple(force_m_s2) + tuple(rate_rad_s)
-        if len(values) != 6 or not all(abs(value) < 1000 for value in values):
-            raise ValueError("an IMU sample is two times three numbers below 1000")
-        sample = int32s(6)
-        for index in range(6):
-            sample[index] = round(values[index] * 65536)
+        from device.samples import imu_sample  # loaded on demand, to spare the heap
+
+        sample = imu_sample(self.locator.settings, force_m_s2, rate_rad_s)
         now_us = self._ticks_us() & _WRAP
         if self.trace is None or self.trace.imu(now_us, sample):
             self.locator.on_imu(now_us, sample)
 
     def feed_barometer(self, pressure_pa: float) -> None:
         """Take a reading from a barometer that Owl has no driver for. This allocates."""
-        if not 10_000 < pressure_pa < 200_000:
-            raise ValueError("the pressure must be in pascals, not %r" % pressure_pa)
-        self._feed_pressure(self._ticks_us() & _WRAP, round(pressure_pa * 256))
+        from device.samples import pressure_sample
+
+        self._feed_pressure(self._ticks_us() & _WRAP, pressure_sample(pressure_pa))
 
     def read(self, out: "Any") -> bool:
         """Fill an array("i") of 16 with the fix in integers, without allocating. True if valid."""

@@ -67,6 +67,12 @@ def _meaning(name: str, value: int) -> str:
     return ""
 
 
+def explain_lost_writes(worked_slowly: bool) -> str:
+    if worked_slowly:
+        return "the DW1000 fails on fast SPI: shorten the wires or lower spi_hz"
+    return "the DW1000 does not keep what is written: check MOSI and its supply"
+
+
 def explain_identity(reply: bytearray) -> str:
     """The likely reason why DEV_ID did not read DECA0130."""
     if reply == b"\x00\x00\x00\x00":

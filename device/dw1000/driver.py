@@ -1,25 +1,17 @@
 """The DW1000's operations: start, listen, receive, send.
 
-Every SPI transaction is built in advance, so that nothing allocates after the constructor, and
+Every SPI transaction is built in advance, so that polling and sending allocate nothing, and
 runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dead chip.
 """
 
-from device.dw1000.flags import (
-    HPDWARN_IN_BYTE_3,
-    INTERRUPTS,
-    LDEDONE,
-    RXDFR,
-    RXFCG,
-    TXFRS,
-    TXPUTE_IN_BYTE_4,
-)
+from device.dw1000.flags import CRC_BYTES, INTERRUPTS, LDEDONE, RXDFR, RXFCG, TXFRS
 from device.dw1000.levels import SFD_COUNT, assess
 from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
     from array import array
-    from typing import Any
+    from typing import Any, Callable
 
     from device.dw1000.settings import RadioSettings
 
@@ -34,9 +26,6 @@ RX_ERROR = const(3)
 _SLOW_SPI_HZ = const(2_000_000)
 _FAST_SPI_HZ = const(16_000_000)
 
-_MAX_LENGTH = const(125)
-_CRC_BYTES = const(2)
-
 # Up to this length the SFD is taken to be in RXPACC unasked, which saves a transaction a frame.
 _SHORT_PREAMBLE = const(256)
 
@@ -50,27 +39,9 @@ _FP_AMPL3 = const(25)
 _CIR_PWR = const(27)
 _RXPACC_NOSAT = const(31)
 
-# Where `_stage` puts the length and the time, and where a send's transactions take the frame.
-_LENGTH = const(130)
-_DX_TIME = const(132)
-_FRAME_SLOT = const(4)
-
 
 class RadioError(Exception):
     """The radio does not answer as a DW1000. The message gives the likely cause."""
-
-
-@micropython.viper
-def _stage(frame: ptr8, length: int, hi: int, lo: int, staged: ptr8) -> int:
-    staged[_LENGTH] = (length + _CRC_BYTES) & 0xFF
-    staged[_DX_TIME + 1] = (lo >> 8) & 0xFE
-    staged[_DX_TIME + 2] = ((lo >> 16) & 0xF | hi << 4) & 0xFF
-    staged[_DX_TIME + 3] = (hi >> 4) & 0xFF
-    staged[_DX_TIME + 4] = (hi >> 12) & 0xFF
-    while length:
-        staged[length] = frame[length - 1] & 0xFF
-        length -= 1
-    return 0
 
 
 @inline
@@ -131,13 +102,13 @@ class DW1000:
         self._time = time
         self._spi_hz = spi_hz
         self._write = spi.write
+        self._send: tuple = ()
         extras = [self.rx, cs, spi.write_readinto, self._write, spi.readinto]
         (
-            self._start, self._idle, self._listen, self._after_send, self._mask, self._lateness,
+            self._start, self._idle, self._listen, self._after_send, self._mask,
             self._system_time, self._tx_stamp, self._receive,
-            self._staged, self._staged_views, self._send_now, self._send_later,
         ) = for_driver(self.frame, extras)  # fmt: skip
-        unload("dw1000.transactions", "dw1000.tuning", "dw1000.registers", "checks")
+        unload("dw1000.transactions", "dw1000.tuning", "checks")
         cs.init(cs.OUT, value=1)
 
     @micropython.viper
@@ -204,10 +175,10 @@ class DW1000:
         # Read before writing at speed: a garbled write could land anywhere.
         worked_slowly = self.healthy()
         self._spi.init(baudrate=self._spi_hz, polarity=0, phase=0)
-        if not worked_slowly:
-            raise RadioError("the DW1000 does not keep what is written: check MOSI and its supply")
-        if not self.healthy():
-            raise RadioError("the DW1000 fails on fast SPI: shorten the wires or lower spi_hz")
+        if not (worked_slowly and self.healthy()):
+            from device.dw1000.diagnostics import explain_lost_writes
+
+            raise RadioError(explain_lost_writes(worked_slowly))
 
     def _pulse_reset(self) -> None:
         rst = self._rst
@@ -266,7 +237,7 @@ class DW1000:
             cs(0)
             exchange(ask_info, info_reply)
             cs(1)
-            length = (replies[_FINFO] & 0x7F) - _CRC_BYTES
+            length = (replies[_FINFO] & 0x7F) - int(CRC_BYTES)
         if length < 0:
             self._run(self._listen)
             return RX_ERROR
@@ -293,34 +264,23 @@ class DW1000:
         _measure(buffer, length, curves, rx)
         return RECEIVED
 
-    def send(self, buffer: "bytes | bytearray", length: int) -> None:
-        """Send the first `length` bytes now. `poll` reports SENT when they have left."""
-        self._transmit(buffer, length, 0, 0, self._send_now)
+    @property
+    def send(self) -> "Callable[[bytes | bytearray, int], object]":
+        """`send(buffer, length)`: see `Sender`. The first use of this or `send_at` allocates."""
+        return self._senders()[0]
 
-    @micropython.viper
-    def send_at(self, buffer: object, length: int, hi: int, lo: int) -> bool:
-        """Send at a radio time under 8.6 s ahead, and hear nothing until then.
+    @property
+    def send_at(self) -> "Callable[[bytes | bytearray, int, int, int], bool]":
+        """`send_at(buffer, length, hi, lo)`: see `Sender`."""
+        return self._senders()[1]
 
-        The frame's timestamp will be that time with its low 9 bits cleared, plus the TX antenna
-        delay. Its preamble starts `settings.preamble_us` earlier. If it is too late for that, the
-        result is False and the radio is listening. A send that was late by microseconds may go
-        unflagged and never report SENT: call `listen` when it is overdue.
-        """
-        self._transmit(buffer, length, hi, lo, self._send_later)
-        status = ptr8(self._ask(self._lateness))
-        if status[2] & int(HPDWARN_IN_BYTE_3) or status[3] & int(TXPUTE_IN_BYTE_4):
-            # Left alone, the chip would send when its counter next comes round, 17 s later.
-            self._run(self._listen)
-            return False
-        return True
+    def _senders(self) -> tuple:
+        if not self._send:
+            from device.dw1000.sending import Sender  # a radio that only listens spares the heap
 
-    @micropython.viper
-    def _transmit(self, buffer: object, length: int, hi: int, lo: int, send: object):  # type: ignore[no-untyped-def]
-        if length < 0 or length > _MAX_LENGTH or length > int(len(buffer)):  # type: ignore[arg-type]
-            raise ValueError("a frame holds 0 to 125 bytes, and no more than its buffer")
-        _stage(buffer, length, hi, lo, self._staged)
-        send[_FRAME_SLOT] = self._staged_views[length >> 4]  # type: ignore[index]
-        self._run(send)
+            sender = Sender(self._run, self._ask, self._listen)
+            self._send = (sender.send, sender.send_at)
+        return self._send
 
     def read_time(self, out: "array[int]") -> None:
         """Put the radio's clock into out[0] (hi) and out[1] (lo)."""

@@ -15,3 +15,5 @@ INTERRUPTS = const(TXFRS | RXDFR | RX_FAILURES)
 
 HPDWARN_IN_BYTE_3 = const(0x08)
 TXPUTE_IN_BYTE_4 = const(0x04)
+
+CRC_BYTES = const(2)  # which the chip appends to every frame, and counts in its length

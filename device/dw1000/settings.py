@@ -1,12 +1,11 @@
 """Radio settings, and the times on air that follow from them."""
 
+from device.dw1000.flags import CRC_BYTES
 from device.unloading import unload
-from device.viper import TYPE_CHECKING, const
+from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from array import array
-
-_CRC_BYTES = const(2)
 
 
 class RadioSettings:
@@ -51,11 +50,11 @@ class RadioSettings:
         self.tx_antenna_delay_ticks = tx_antenna_delay_ticks
         self.rx_antenna_delay_ticks = rx_antenna_delay_ticks
         work_out(self)
-        unload("dw1000.transactions", "dw1000.tuning", "dw1000.registers", "checks")
+        unload("dw1000.transactions", "dw1000.tuning", "checks")
 
     def air_time_us(self, length: int) -> int:
         """The time on air of a frame with `length` bytes of data, rounded up."""
-        bits = 8 * (length + _CRC_BYTES)
+        bits = 8 * (length + CRC_BYTES)
         bits += 48 * ((bits + 329) // 330)  # Reed-Solomon parity
         bit_cycles = 64 if self.rate_kbps == 6800 else 512 if self.rate_kbps == 850 else 4096
         cycles = 21 * max(bit_cycles, 512) + bits * bit_cycles  # the PHR, then the data

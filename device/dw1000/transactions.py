@@ -47,6 +47,16 @@ def write(register: int, value: int) -> bytes:
     return header(register, True) + value.to_bytes(register & 0xFF, "little")
 
 
+def compact(transactions: "list[bytes]") -> tuple:
+    """Views of one block, which take half the heap of as many `bytes`."""
+    rest = memoryview(b"".join(transactions))
+    views = []
+    for transaction in transactions:
+        views.append(rest[: len(transaction)])
+        rest = rest[len(transaction) :]
+    return tuple(views)
+
+
 def query(register: int) -> "tuple[bytes, bytearray]":
     """A read, and the buffer for its reply."""
     request = read(register)
@@ -84,11 +94,10 @@ def for_driver(frame: bytearray, extras: list) -> tuple:
         _STOP + (_AUTOMATIC, _ENABLE),
         (_set(reg.SYS_STATUS, 0, flags.TX_EVENTS), _AUTOMATIC),
         (query(reg.SYS_MASK), b"\0" + flags.INTERRUPTS.to_bytes(4, "little")),
-        query(part(reg.SYS_STATUS, 3, 2)),
         query(reg.SYS_TIME),
         query(reg.TX_STAMP),
         _for_receiving(frame) + extras,
-    ) + _for_sending()
+    )
 
 
 def _for_start() -> tuple:
@@ -128,8 +137,8 @@ def _for_receiving(frame: bytearray) -> list:
     return slots + [header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE]
 
 
-def _for_sending() -> tuple:
-    """A buffer with the writes of frame, length and time; its views; and both kinds of send.
+def for_sending() -> tuple:
+    """A buffer with the writes of frame, length and time; its views; both sends; the late flags.
 
     Slot `len(_STOP)` of a send takes the view that fits the frame.
     """
@@ -143,4 +152,4 @@ def _for_sending() -> tuple:
         _set(reg.PMSC_CTRL0, 0, _TX_CLOCK_ON),
         _set(reg.SYS_CTRL, 0, _TXSTRT | _TXDLYS | _WAIT4RESP),
     ]
-    return staged, _prefixes(staged), load + now, load + later
+    return staged, _prefixes(staged), load + now, load + later, query(part(reg.SYS_STATUS, 3, 2))

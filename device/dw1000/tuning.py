@@ -7,7 +7,7 @@ from array import array
 
 from device.checks import one_of, whole
 from device.dw1000 import registers as reg
-from device.dw1000.transactions import write
+from device.dw1000.transactions import compact, write
 from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
@@ -156,4 +156,4 @@ def work_out(settings: "RadioSettings") -> None:
     ]
     if own_sfd:
         values.append((reg.SFD_LENGTH, sfd_symbols))
-    settings.writes = tuple(write(register, value) for register, value in values)
+    settings.writes = compact([write(register, value) for register, value in values])

@@ -1,37 +1,16 @@
-"""The default filter, and the set-up that all filters share."""
+"""The default filter, on which the others build."""
 
 from device.estimation import layout
-from device.estimation.anchors import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
 from device.estimation.arrival import observe_arrival
 from device.estimation.fix import read_fix
 from device.estimation.motion import advance
-from device.fixed import from_mm
 from device.protocol.timebase import ARRIVED_US
-from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
+from device.viper import TYPE_CHECKING, micropython, ptr32
 
 if TYPE_CHECKING:
     from array import array
 
     Ints = array[int]
-
-_WORLD_MM = const(2_000_000)
-
-
-def new_site(settings: dict) -> "Ints":
-    """The anchors' given positions and calibrations, as `anchors.py` reads them."""
-    starts: dict[int, int] = {}
-    for row in settings["anchors_mm"] + settings["bias_mm"]:
-        starts.setdefault(row[0], 1 + len(starts) * SITE_ROW_WORDS)
-    site = int32s(1 + len(starts) * SITE_ROW_WORDS)
-    site[0] = len(site)
-    for key, flag in (("anchors_mm", SITE_PLACED), ("bias_mm", SITE_CALIBRATED)):
-        for row in settings[key]:
-            start = starts[row[0]]
-            site[start] = row[0]
-            site[start + flag] = 1
-            for index in range(1, len(row)):
-                site[start + flag + index] = from_mm(row[index])
-    return site
 
 
 class Filter:
@@ -41,25 +20,15 @@ class Filter:
     clock_states = 3
 
     def __init__(self, settings: dict) -> None:
+        from device.estimation.blank import new_site, new_state
+
         one_way = settings["protocol"] == "owl"
-        count = self.states + (self.clock_states if one_way else 0)
         if not one_way:
             from device.estimation.tdoa import observe_tdoa
 
             self._observe_tdoa = observe_tdoa
         self.site = new_site(settings)
-        self.w = w = int32s(layout.P + (count + 1) * (count + 2) // 2)
-        w[layout.STATES] = count
-        w[layout.CLOCK] = self.states if one_way else 0
-        w[layout.RECORDS_END] = layout.RECORDS
-        w[layout.AXES] = 3
-        if settings["height_mm"] is not None:
-            w[layout.AXES] = 2
-            w[2] = from_mm(settings["height_mm"])
-        bounds_mm = settings["bounds_mm"] or [-_WORLD_MM] * 3 + [_WORLD_MM] * 3
-        for index in range(6):
-            w[layout.BOUNDS + index] = from_mm(bounds_mm[index])
-        w[layout.MAX_VARIANCE] = (from_mm(settings["max_sigma_mm"]) >> 8) ** 2
+        self.w = new_state(settings, self.states, self.clock_states if one_way else 0)
 
     def buffers(self) -> list:
         return [self.w]

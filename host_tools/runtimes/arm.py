@@ -75,7 +75,7 @@ class ArmDevice(DeviceCopy):
 
         def fill(folder: Path) -> None:
             for file, source in (("module", text), ("names", "\n".join(spellings))):
-                mpy = compile_text(source, self.sources.paths[name], self._architecture)
+                mpy = compile_text(source, name, self._architecture)
                 (folder / file).write_bytes(mpy)
 
         folder = cached(self.sources, (name, self._architecture, self._rewritten), fill)

@@ -72,7 +72,8 @@ def build(
         for module, text in (prune(sources, texts) if rewritten and lean else texts).items():
             output = folder / Path(sources.paths[module]).with_suffix(".mpy")
             output.parent.mkdir(parents=True, exist_ok=True)
-            output.write_bytes(compile_text(text, sources.paths[module], architecture))
+            # A board holds the module's name already; its path would be one more string.
+            output.write_bytes(compile_text(text, module, architecture))
 
     return cached(sources, (architecture, wanted, left_out, rewritten, lean), fill)
 
@@ -104,20 +105,20 @@ def _texts(
     return texts
 
 
-def compile_text(text: str, path: str, architecture: str) -> bytes:
-    """The .mpy file for one module; `path` is its name in tracebacks."""
+def compile_text(text: str, name: str, architecture: str) -> bytes:
+    """The .mpy file for one module; tracebacks give `name` as its file."""
     import mpy_cross
 
     native = [] if architecture == BYTECODE else [f"-march={architecture}"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch, "module.mpy")
-        options = [*native, "-X", "heapsize=16M", "-s", path, "-o", output, "-"]
+        options = [*native, "-X", "heapsize=16M", "-s", name, "-o", output, "-"]
         compiler = mpy_cross.run(*options, **pipes)
         complaint = b"".join(compiler.communicate(text.encode())).decode(errors="replace")
         if compiler.returncode:
             cause = last_exception(complaint)
-            raise OwlError(f"{path}: does not compile for {architecture}: {cause}")
+            raise OwlError(f"{name}: does not compile for {architecture}: {cause}")
         mpy = output.read_bytes()
     if mpy[1] != MPY_VERSION[0] or (mpy[2] >> 2 and mpy[2] & 3 != MPY_VERSION[1]):
         raise OwlError(f"mpy-cross {version('mpy-cross')}: writes an .mpy version unknown to Owl")

@@ -9,7 +9,8 @@ from host_tools.runtimes.viper_types import has_decorator
 def prune(sources: Sources, texts: dict[str, str]) -> dict[str, str]:
     """Blank the constants and `@inline` kernels that none of these built modules names any more.
 
-    One that users are to import is kept by listing it in its module's `__all__`.
+    One that users are to import is kept by listing it in its module's `__all__`. A module
+    that holds nothing else is kept whole: it can only be here because it is searched by name.
     """
     trees = {module: ast.parse(text) for module, text in texts.items()}
     named = {name for tree in trees.values() for node in ast.walk(tree) if (name := _named(node))}
@@ -31,7 +32,7 @@ def prune(sources: Sources, texts: dict[str, str]) -> dict[str, str]:
                     continue
             for number in range(first - 1, node.end_lineno or first):
                 lines[number] = ""
-        pruned[module] = "\n".join(lines)
+        pruned[module] = "\n".join(lines) if any(lines) else texts[module]
     return pruned
 
 

@@ -98,6 +98,7 @@ wire.digest = 0
 radio, settings = DW1000(wire, wire, wire, wire, wire), RadioSettings()
 imu, barometer = MPU6050(wire, {"axes": ["y", "-x", "z"]}), BMP280(wire, {})
 mavlink = MavlinkOutput(wire, {"heading_deg": 0})
+assert radio.send_at  # the first use loads the code for sending
 counts, clock = [0] * 8, radio.rx[:2]
 if sys.implementation.name == "micropython":
     import micropython

@@ -40,7 +40,13 @@ def test_a_board_gets_only_the_constants_and_helpers_that_are_still_named():
 
 def test_the_driver_needs_nothing_of_the_rest():
     outside = [name for name in needed_modules(["device.dw1000"]) if "dw1000" not in name]
-    assert set(outside) <= {"device", "device.checks", "device.fixed", "device.viper"}
+    assert set(outside) <= {
+        "device",
+        "device.checks",
+        "device.unloading",
+        "device.fixed",
+        "device.viper",
+    }
 
 
 def test_a_build_is_reused_until_a_source_changes(tmp_path, monkeypatch):
@@ -59,7 +65,7 @@ def test_building_works_where_no_cache_can_be_kept(tmp_path, monkeypatch):
 def test_a_compile_error_names_file_line_and_cause_and_leaves_no_build(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     text = source("\n\n@micropython.viper\ndef kernel(a: int) -> int:\n    return a * 0.5")
-    with pytest.raises(OwlError, match="a.py: does not compile for armv6m.*line 4.*ViperTypeError"):
+    with pytest.raises(OwlError, match="a: does not compile for armv6m.*line 4.*ViperTypeError"):
         build("armv6m", ["a"], extra={"a": text})
     with pytest.raises(OwlError):
         build("armv6m", ["a"], extra={"a": text})

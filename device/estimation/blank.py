@@ -1,0 +1,46 @@
+"""A filter's buffers before its first input. Only start-up needs this module."""
+
+from device.estimation import layout
+from device.estimation.anchors import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
+from device.fixed import from_mm
+from device.viper import TYPE_CHECKING, const, int32s
+
+if TYPE_CHECKING:
+    from device.estimation.filter import Ints
+
+_WORLD_MM = const(2_000_000)
+
+
+def new_site(settings: dict) -> "Ints":
+    """The anchors' given positions and calibrations, as `anchors.py` reads them."""
+    starts: dict[int, int] = {}
+    for row in settings["anchors_mm"] + settings["bias_mm"]:
+        starts.setdefault(row[0], 1 + len(starts) * SITE_ROW_WORDS)
+    site = int32s(1 + len(starts) * SITE_ROW_WORDS)
+    site[0] = len(site)
+    for key, flag in (("anchors_mm", SITE_PLACED), ("bias_mm", SITE_CALIBRATED)):
+        for row in settings[key]:
+            start = starts[row[0]]
+            site[start] = row[0]
+            site[start + flag] = 1
+            for index in range(1, len(row)):
+                site[start + flag + index] = from_mm(row[index])
+    return site
+
+
+def new_state(settings: dict, states: int, clock_states: int) -> "Ints":
+    """The buffer `w` of `layout.py`."""
+    count = states + clock_states
+    w = int32s(layout.P + (count + 1) * (count + 2) // 2)
+    w[layout.STATES] = count
+    w[layout.CLOCK] = states if clock_states else 0
+    w[layout.RECORDS_END] = layout.RECORDS
+    w[layout.AXES] = 3
+    if settings["height_mm"] is not None:
+        w[layout.AXES] = 2
+        w[2] = from_mm(settings["height_mm"])
+    bounds_mm = settings["bounds_mm"] or [-_WORLD_MM] * 3 + [_WORLD_MM] * 3
+    for index in range(6):
+        w[layout.BOUNDS + index] = from_mm(bounds_mm[index])
+    w[layout.MAX_VARIANCE] = (from_mm(settings["max_sigma_mm"]) >> 8) ** 2
+    return w
