@@ -64,18 +64,21 @@ class _Cells:
 
 
 def fit_bias(
-    flights: Sequence[tuple[Recording, Truth]], site: Site, progress: Progress = lambda _share: None
+    flights: Sequence[tuple[Recording, Truth]],
+    site: Site,
+    imu: bool = True,
+    progress: Progress = lambda _share: None,
 ) -> BiasFit:
-    """Any bias model that `site` already has is replaced."""
+    """Replaces any bias model in `site`. The fit suits the filter that `imu` selects in replay."""
     anchors, steps = np.array(list(site.positions_m.values())), count(1)
 
     def advance() -> None:
         progress(next(steps) / (len(flights) * (len(_SHARES) + 2)))
 
     def replayed(coefficients_m: np.ndarray) -> list[np.ndarray]:
-        errors = []
+        errors, options = [], Options(_with_bias(site, coefficients_m), imu, engine=_engine())
         for (recording, _), poses in zip(flights, truths, strict=True):
-            errors.append(_position_errors(recording, poses, _with_bias(site, coefficients_m)))
+            errors.append(_position_errors(recording, poses, options))
             advance()
         return errors
 
@@ -115,6 +118,15 @@ def _with_bias(site: Site, coefficients_m: np.ndarray) -> Site:
     return replace(site, anchors=anchors)
 
 
+def _engine() -> str:
+    """MicroPython gives the same integers, but sooner."""
+    try:
+        unix.executable()
+    except OwlError:
+        return "cpython"
+    return "micropython"
+
+
 def _follower(poses: np.ndarray) -> Follower:
     return Follower(Pose._make(pose.tolist()) for pose in poses)
 
@@ -139,8 +151,8 @@ def _tdoa_errors(recording: Recording, truth: Truth, follower: Follower, site: S
     return rows
 
 
-def _position_errors(recording: Recording, poses: np.ndarray, site: Site) -> np.ndarray:
-    """Rows of the true x, y, z, the radio-only fix's error in each, and the error's length."""
+def _position_errors(recording: Recording, poses: np.ndarray, options: Options) -> np.ndarray:
+    """Rows of the true x, y, z, the fix's error in each, and the error's length."""
     follower, cells = _follower(poses), _Cells()
 
     def on_row(t_us: int, fix: Sequence[int]) -> None:
@@ -148,12 +160,8 @@ def _position_errors(recording: Recording, poses: np.ndarray, site: Site) -> np.
             error = [q16 / 65536 - true for q16, true in zip(fix[:3], tag, strict=True)]
             cells.add(tag, (*tag, *error, math.hypot(*error)))
 
-    try:
-        engine = unix.executable() and "micropython"  # the same integers, but sooner
-    except OwlError:
-        engine = "cpython"
     with warnings.catch_warnings(action="ignore", category=OwlWarning):  # the first reading warned
-        Playback(recording, Options(site, imu=False, engine=engine)).run(on_row, None, None)
+        Playback(recording, options).run(on_row, None, None)
     if len(rows := cells.rows()) < 2:
         raise OwlError(f"{recording.path}: gives no valid fix of a moving tag with this site")
     return rows

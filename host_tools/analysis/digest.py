@@ -83,9 +83,6 @@ class TrackDigest:
 class AnchorDigest:
     last: AnchorRow
     series: Thinner = field(default_factory=lambda: Thinner(MAX_RESIDUAL_POINTS))
-    residual_sum_m: float = 0.0
-    residual_squares_m2: float = 0.0
-    bias_sum_m: float = 0.0
 
 
 def digest_anchors(rows: Iterable[AnchorRow]) -> dict[int, AnchorDigest]:
@@ -97,7 +94,4 @@ def digest_anchors(rows: Iterable[AnchorRow]) -> dict[int, AnchorDigest]:
         anchor.last = row
         # An even sample: the largest of each stretch would hide the shape of the noise.
         anchor.series.add((row.t, row.residual, row.bias), 0.0)
-        anchor.residual_sum_m += row.residual
-        anchor.residual_squares_m2 += row.residual * row.residual
-        anchor.bias_sum_m += row.bias
     return dict(sorted(anchors.items()))

@@ -40,10 +40,11 @@ def anchor_marks(anchors: Mapping[int, Sequence[float]], axes: str = "xy") -> Js
     labels = [str(id_) for id_ in anchors]
     if axes == "xy" and anchors:
         near_m = 0.07 * np.ptp(places[:, :2], axis=0).max()
-        for index, place in enumerate(places):
-            first = int(np.argmax(np.linalg.norm((places - place)[:, :2], axis=1) <= near_m))
-            if first < index and labels[first]:
-                labels[first], labels[index] = f"{labels[first]}, {labels[index]}", ""
+        groups: list[list[str]] = [[] for _ in labels]
+        for label, place in zip(labels, places, strict=True):
+            is_near = np.linalg.norm((places - place)[:, :2], axis=1) <= near_m
+            groups[np.where(is_near, places[:, 1], -np.inf).argmax()].append(label)
+        labels = [", ".join(group) for group in groups]
     return {
         "type": "scatter" if axes == "xy" else "scatter3d",
         "name": "anchors",

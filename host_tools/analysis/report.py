@@ -1,6 +1,5 @@
 """The report of a track: one page that works offline."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -114,11 +113,16 @@ def _headline(digest: TrackDigest, accuracy: Accuracy | None) -> dict[str, str]:
 
 
 def _anchor_table(anchors: dict[int, AnchorDigest]) -> str:
-    def cells(anchor: AnchorDigest) -> list[str]:
-        count = anchor.series.count
-        rms_m = math.sqrt(anchor.residual_squares_m2 / count)
-        metres = *anchor.last[2:5], anchor.residual_sum_m / count, rms_m, anchor.bias_sum_m / count
-        return [str(anchor.last.id), *(f"{value:z.3f}" for value in metres)]
+    """Medians of the drawn sample: real residuals hold outliers of 100 m, which swamp a mean."""
 
-    names = ("x", "y", "z", "Mean residual", "RMS residual", "Mean bias")
-    return table(["Anchor", *(f"{name} (m)" for name in names)], map(cells, anchors.values()))
+    def cells(anchor: AnchorDigest) -> list[str]:
+        _, residuals_m, biases_m = anchor.series.rows().T
+        typical_m = np.median(residuals_m)
+        scatter_m = 1.4826 * np.median(np.abs(residuals_m - typical_m))
+        metres = *anchor.last[2:5], typical_m, scatter_m, np.median(biases_m)
+        wild = np.mean(np.abs(residuals_m) > 1)
+        return [str(anchor.last.id), *(f"{value:z.3f}" for value in metres), f"{wild:.0%}"]
+
+    names = ("x", "y", "z", "Median residual", "Scatter", "Median bias")
+    header = ["Anchor", *(f"{name} (m)" for name in names), "Off by over 1 m"]
+    return table(header, map(cells, anchors.values()))

@@ -60,7 +60,7 @@ def space(track: TrackDigest, anchors: Anchors) -> str:
         _line(name, colour, 3, type="scatter3d", x=path[:, 0], y=path[:, 1], z=path[:, 2])
         for name, colour, path in _paths(track)
     ]
-    scene = {f"{k}axis": axis(f"{k} (m)") for k in "xyz"}
+    scene = {f"{k}axis": axis(f"{k} (m)", nticks=6) for k in "xyz"}
     camera = {"eye": {"x": -1.0, "y": -2.0, "z": 1.1}, "center": {"z": -0.15}}
     layout = {
         "scene": scene | {"aspectmode": "data", "camera": camera},

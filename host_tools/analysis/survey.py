@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,7 +18,7 @@ from host_tools.analysis.survey_frame import (
     spread_m,
 )
 from host_tools.errors import OwlError
-from host_tools.recordings.layout import Point
+from host_tools.recordings.layout import MAX_COORDINATE_M, MIN_SPACING_M, Point
 from host_tools.recordings.site import Site, SiteAnchor
 
 Distances = Mapping[tuple[int, int], float]
@@ -95,6 +96,7 @@ def survey(
     if guide:
         points = guide.laid_over(points, axes=2 if heights_m else 3)
         frame = "that of the old site" + ", with z from the known heights" * bool(heights_m)
+    _check_is_a_room(ids, points)
     pairs = [(ids[a], ids[b]) for a, b in free.pairs]
     return Survey(
         dict(zip(ids, map(tuple, points.tolist()), strict=True)),
@@ -128,6 +130,18 @@ def _network(distances: Distances) -> tuple[list[int], Network]:
         raise OwlError(f"the distances do not determine the layout: none links {apart} to the rest")
     lengths = np.array([distances[pair] for pair in ordered])
     return ids, Network(pairs, lengths, np.full((len(ids), 3), np.nan))
+
+
+def _check_is_a_room(ids: list[int], points: np.ndarray) -> None:
+    """Refuse what no command would take as a site."""
+    if (furthest_m := np.abs(points).max()) > MAX_COORDINATE_M:
+        raise OwlError(
+            f"an anchor comes out {furthest_m:.0f} m from the origin, over the limit of "
+            f"{MAX_COORDINATE_M:g} m; for centimetres, write 'distance [cm]' in the header"
+        )
+    for a, b in combinations(range(len(ids)), 2):
+        if math.dist(points[a], points[b]) < MIN_SPACING_M:
+            raise OwlError(f"anchors {ids[a]} and {ids[b]} come out at the same point")
 
 
 def _known(

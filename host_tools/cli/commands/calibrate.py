@@ -31,6 +31,9 @@ def command(
     ] = None,
     lever: Lever = "0,0,0",
     truth_shift: TruthShift = 0.0,
+    no_imu: Annotated[
+        bool, typer.Option("--no-imu", help="Fit the bias for tags that locate by radio only.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Calibrate the anchors' antenna delays or, given ground truth, their bias.
@@ -53,7 +56,7 @@ def command(
         if port or len(truth or inputs) != len(inputs):
             raise OwlError("a bias model takes recordings, and one --truth for each")
         truths = [Truth(path, lever_m, truth_shift) for path in truth or inputs]
-        new, figures, lines = _bias(inputs, truths, given)
+        new, figures, lines = _bias(inputs, truths, given, not no_imu)
     elif len(inputs) > 1:
         raise OwlError("antenna delays take one input; for a bias model, give a --truth for each")
     else:
@@ -89,14 +92,14 @@ def _delays(measured: "Ranging", site: "Site") -> Outcome:
     return fit.site, figures, lines
 
 
-def _bias(recordings: list[Path], truths: "list[Truth]", site: "Site") -> Outcome:
+def _bias(recordings: list[Path], truths: "list[Truth]", site: "Site", imu: bool) -> Outcome:
     from host_tools.analysis.bias import fit_bias
     from host_tools.cli.progress import progress
     from host_tools.recordings.formats import open_recording
 
     flights = list(zip(map(open_recording, recordings), truths, strict=True))
     with progress("Fitting the bias") as advance:
-        fit = fit_bias(flights, site, advance)
+        fit = fit_bias(flights, site, imu, advance)
     line = (
         f"Median position error on these recordings: {fit.before_m:.3f} m without the bias model, "
         f"{fit.after_m:.3f} m with it."

@@ -100,6 +100,12 @@ def test_two_groups_without_a_link_are_refused():
         survey({(a, b): m for (a, b), m in distances().items() if (a < 5) == (b < 5)})
 
 
+@pytest.mark.parametrize(("scale", "message"), [(20, "centimetres"), (0.001, "the same point")])
+def test_a_layout_that_no_site_could_hold_is_refused(scale, message):
+    with pytest.raises(OwlError, match=message):
+        survey(distances(ROOM * scale, noise_m=0))
+
+
 @pytest.mark.parametrize("shift", [(0, 0, 0), (0.4, 0, 0), (0, 0, -0.5), (0, 8.4, 0)])
 def test_against_an_old_site_the_moved_anchor_alone_is_named(shift):
     old, measured = ROOM.copy(), distances()
