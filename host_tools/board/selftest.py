@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from device.config import FILE_NAME as CONFIG
+from device.protocol import loco
 from host_tools.board import tapes
 from host_tools.board.configure import checked
 from host_tools.board.connection import BoardError, Connection, connect
@@ -125,6 +126,8 @@ def _radio_config(port: str, installed: dict[str, Any], wiring: dict[str, Any]) 
             f"{port}: no valid {CONFIG} says where the radio is; give --board, or --no-radio"
         )
     kept = {key: installed[key] for key in ("network", "radio") if key in installed}
+    if installed.get("locator", {}).get("protocol") == "loco":
+        kept["radio"] = dict(loco.RADIO) | kept["radio"]
     pins = {} if "board" in wiring else installed.get("pins", {})
     return checked({"role": "tag"} | kept | wiring | {"pins": pins | wiring.get("pins", {})})
 

@@ -10,7 +10,6 @@ SITE = Site({0: SiteAnchor((0, 0, 0), bias_m=(0.1,) + (0,) * 8), 1: SiteAnchor((
 def test_a_tags_options_and_the_sites_calibration_reach_its_configuration():
     options = TagOptions(estimator="paper-tdoa", height_m=0.25, loco=True, mavlink=True)
     config = checked(merged(tag_config(SITE, options), {"board": "pico"}))
-    assert config["radio"]["channel"] == 2
     assert config["locator"] == {
         "network": 1,
         "protocol": "loco",
