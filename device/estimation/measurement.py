@@ -28,7 +28,7 @@ from device.estimation.layout import (
     UPDATES,
 )
 from device.fixed import magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _OUTLIER = const(1 << 16)  # 1 m
 _SURPRISING = const(1 << 14)  # 0.25 m
@@ -42,6 +42,7 @@ _UNMODELLED_BIAS_Q10 = const(512)  # added for an anchor without a bias state; i
 _SEARCH_NOISE_Q20 = const(40_000)  # (0.2 m)^2
 
 
+@inline
 @micropython.viper
 def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
     """Update by the path to one anchor, less the path to another or, if that is 0, the offset."""

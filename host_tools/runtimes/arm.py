@@ -55,7 +55,7 @@ class ArmDevice(DeviceCopy):
         name = module.__name__
         tree = self.sources.parse(name)
         if any(self._is_pure(name, ast.Name(kernel)) for kernel in _kernel_names(tree)):
-            self._load_kernels(module, sorted(_identifiers(tree)))
+            self._load_kernels(module)
         super()._execute(module)
 
     def _compile(self, name: str) -> CodeType:
@@ -67,11 +67,13 @@ class ArmDevice(DeviceCopy):
         ]
         return compile(tree, self.sources.file(name), "exec")
 
-    def _load_kernels(self, module: ModuleType, spellings: list[str]) -> None:
+    def _load_kernels(self, module: ModuleType) -> None:
         name = module.__name__
         text = self.sources.texts[name]
         if self._rewritten:
             text = built_text(self.sources, name, Target.VIPER_32)
+        tree = ast.parse(text)
+        spellings = sorted(_identifiers(tree))
 
         def fill(folder: Path) -> None:
             for file, source in (("module", text), ("names", "\n".join(spellings))):
@@ -85,13 +87,16 @@ class ArmDevice(DeviceCopy):
         spelled = dict(zip(listed, spellings, strict=True))
         codes = {
             f"{name}.{kernel}": code
-            for kernel, code in zip(_kernel_names(ast.parse(text)), mpy.kernels, strict=True)
+            for kernel, code in zip(_kernel_names(tree), mpy.kernels, strict=True)
             if self._is_pure(name, ast.Name(kernel))
         }
         names = [spelled.get(entry, "") for entry in mpy.names]
         for kernel in self._machine.load(codes, names, mpy.constants, vars(module)):
             self.kernels[kernel.name] = kernel
             setattr(module, kernel.name.rpartition(".")[2], kernel)
+        # Inlining may have brought calls of kernels that the source does not import.
+        imports: list[ast.stmt] = [node for node in tree.body if isinstance(node, ast.ImportFrom)]
+        exec(compile(ast.Module(imports, []), self.sources.file(name), "exec"), vars(module))
 
     def _is_pure(self, module: str, name: ast.expr) -> bool:
         found = self.sources.definition(module, name)

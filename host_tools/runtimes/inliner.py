@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,14 +51,17 @@ class FoldConstants(ast.NodeTransformer):
 
 
 class Inliner:
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
+    """For one module. `borrowed` has the kernels that it must now import, with their modules."""
+
+    def __init__(self, sources: Sources, module: str) -> None:
+        self.sources, self._target = sources, module
+        self.borrowed: dict[str, str] = {}
         self._expanded: dict[ast.stmt, ast.FunctionDef | None] = {}
         self._serial = itertools.count()
 
-    def expand(self, module: str, kernel: ast.FunctionDef) -> None:
+    def expand(self, kernel: ast.FunctionDef) -> None:
         """Inline the calls in a kernel whose constants are folded."""
-        self._inline(module, kernel)
+        self._inline(self._target, kernel)
         _share_temporaries(kernel)
 
     def temporary(self) -> str:
@@ -71,9 +75,24 @@ class Inliner:
         helper = self._prepare(found)
         read = {n.id for part in helper.body for n in ast.walk(part) if isinstance(n, ast.Name)}
         outside = read - local_names(helper) - {*CASTS, "range"}
-        if outside & taken or (outside and found.module != module):
+        if outside & taken or len(call.args) != len(helper.args.args) or call.keywords:
             return None
-        return helper if len(call.args) == len(helper.args.args) and not call.keywords else None
+        for name in outside if found.module != module else ():
+            callee = self.sources.definition(found.module, ast.Name(name))
+            if not (callee and is_kernel(callee.node) and self._borrow(module, name, callee)):
+                return None
+        return helper
+
+    def _borrow(self, module: str, name: str, callee: Definition) -> bool:
+        """Whether `name` can stand for this kernel in another module; an import may be needed."""
+        if module != self._target or name != getattr(callee.node, "name", None):
+            return False
+        if self.sources.definition(module, ast.Name(name)) == callee:
+            return True
+        if re.search(rf"\b{name}\b", self.sources.texts[module]):
+            return False
+        self.borrowed[name] = callee.module
+        return True
 
     def _inline(self, module: str, kernel: ast.FunctionDef) -> None:
         taken = local_names(kernel)

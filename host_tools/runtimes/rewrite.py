@@ -23,16 +23,19 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     used_before = _names_read(tree)
     _DropUnneeded().visit(tree)
     FoldConstants(sources, module).visit(tree)
-    inliner = Inliner(sources)
+    inliner = Inliner(sources, module)
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and is_kernel(node):
-            inliner.expand(module, node)
+            inliner.expand(node)
             unroll(node)
             if target is not Target.PLAIN:
                 tune(node, word_bits=64 if target is Target.VIPER_64 else 32)
                 _avoid_far_offsets(node)
             if target is Target.VIPER_64:
                 _SignExtend(node).visit(node)
+    for name, home in sorted(inliner.borrowed.items()):
+        tree.body.insert(0, ast.ImportFrom(home, [ast.alias(name)], 0))
+    used_before |= set(inliner.borrowed)
     if target is Target.PLAIN:
         _DropViper(sources, module).visit(tree)
     if not sources.is_package(module):  # a package imports names in order to pass them on

@@ -30,6 +30,7 @@ def test_both_filters_update_in_fewer_instructions_than_the_crazyflie(bench):
     assert (
         2000 < result["tdoa_update_instructions"] < result["inertial_update_instructions"] < 18_100
     )
+    assert result["tdoa_update_instructions"] <= 9000
     assert result["cortex_m0"]["tdoa_update_instructions"] > result["tdoa_update_instructions"]
 
 

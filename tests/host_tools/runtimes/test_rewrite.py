@@ -109,6 +109,20 @@ def test_nested_helpers_from_other_modules_leave_no_call():
     assert not calls_out(tree)
 
 
+def test_a_pasted_helper_brings_the_import_of_the_kernel_that_it_calls():
+    extra = {
+        "helpers": HELPERS,
+        "user": source("""
+        from helpers import bumped
+        @micropython.viper
+        def kernel(p: ptr32) -> int: return int(bumped(p))
+        """),
+    }
+    assert "bumped" not in rewrite(Sources(extra), "user", Target.VIPER_32)
+    for runtime in ("built", "cortex-m4"):
+        assert COPIES[runtime](extra=extra).module("user").kernel(array("i", [4])) == 5
+
+
 def test_an_argument_used_twice_is_evaluated_once():
     assert built("return int(twice(p[x]))").count("p[x]") == 1
 
