@@ -20,6 +20,7 @@ class Oracle:
         self.excess = np.full(8, 0.2)
         self.scatter = np.full(8, 0.1)
         self.heard_s = np.full(8, t_s)
+        self.retired = np.zeros(8, bool)  # silent ones lose their bias until they are back
 
     def start_clock(self, offset_m, skew_m_s, drift_m_s2):
         self.x[OFFSET:] = offset_m, skew_m_s, drift_m_s2
@@ -30,6 +31,10 @@ class Oracle:
         if t_s - self.predicted_s >= 320 / 32768:
             self._predict(t_s - self.predicted_s)
             self.predicted_s = t_s
+            silent = t_s - self.heard_s > SILENT_S
+            for anchor in np.flatnonzero(silent | self.retired):
+                self._forget(anchor, 0 if silent[anchor] else 0.18**2)
+            self.retired = silent
 
     def _predict(self, dt):
         F, before, after = np.eye(STATES), np.zeros(STATES), np.zeros(STATES)
@@ -41,7 +46,7 @@ class Oracle:
             self.x[3 + axis] *= F[3 + axis, 3 + axis]
         biases, decay = np.arange(BIAS, OFFSET), dt / 0.9
         F[biases, biases] = 1 - decay
-        mean_excess = self.excess[self.t_s - self.heard_s <= SILENT_S].mean()
+        mean_excess = self.excess[~self.retired].mean()
         self.x[biases] += decay * (0.9 * np.maximum(self.excess - 0.025, 0) - self.x[biases])
         after[biases] = 2 * decay * (0.07 + 0.43 * self.excess + mean_excess / 8) ** 2
         F[OFFSET, SKEW] = F[SKEW, DRIFT] = dt
@@ -60,16 +65,16 @@ class Oracle:
         H[OFFSET] = 1
         self._update(pseudorange_m - self.x[OFFSET], H, {anchor: 1})
 
-    def _forget(self, anchor):
+    def _forget(self, anchor, variance):
         state = BIAS + anchor
         self.x[state] = self.P[state] = self.P[:, state] = 0
-        self.P[state, state], self.excess[anchor], self.scatter[anchor] = 0.18**2, 0.2, 0.1
+        self.P[state, state] = variance
+        if variance:
+            self.excess[anchor], self.scatter[anchor] = 0.2, 0.1
 
     def _update(self, innovation, H, signs):
         R = 0.0
         for anchor, sign in signs.items():
-            if self.t_s - self.heard_s[anchor] > SILENT_S:
-                self._forget(anchor)
             self.heard_s[anchor] = self.t_s
             line = self.x[:3] - self.anchors[anchor]
             length = np.linalg.norm(line)
