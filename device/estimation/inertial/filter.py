@@ -6,7 +6,7 @@ from device.estimation.fix import read_fix
 from device.estimation.inertial import layout
 from device.estimation.inertial.barometer import observe_pressure
 from device.estimation.inertial.guidance import observe_imu, read_attitude
-from device.estimation.layout import FIXED_NOISE
+from device.estimation.layout import FIXED_NOISE, MAX_VARIANCE
 from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
 
@@ -65,6 +65,7 @@ class InertialFilter(Filter):
         if own["preset"] == "paper":
             m[layout.PAPER] = 1
             self.w[FIXED_NOISE] = _PAPER_ARRIVAL_NOISE
+            self.w[MAX_VARIANCE] *= 9  # its sigma is as overstated as that noise
 
     def buffers(self) -> list:
         return [self.w, self.m]
