@@ -9,7 +9,8 @@ if TYPE_CHECKING:
 
 # Registers that the driver has no use for. PANADR is free to write: frames are not filtered.
 _OTHERS = {"PANADR": 0x03_0000_04, "SYS_STATE": 0x19_0000_04, "RF_STATUS": 0x28_002C_04}
-_NOT_DUMPED = ("TX_BUFFER", "RX_BUFFER")
+# No string here spells a name of `registers`: the build would then keep those names alone.
+_NOT_DUMPED = (registers.TX_BUFFER, registers.RX_BUFFER)
 
 _STATUS_BITS = (
     "IRQS CPLOCK ESYNCR AAT TXFRB TXPRS TXPHS TXFRS RXPRD RXSFDD LDEDONE RXPHD RXPHE RXDFR RXFCG "
@@ -49,7 +50,7 @@ def write_register(radio: "DW1000", name: str, value: int) -> None:
 def dump(radio: "DW1000") -> None:
     """Print each register's address, name and value, in the manual's order."""
     for register, name in sorted((register, name) for name, register in _registers().items()):
-        if name in _NOT_DUMPED:
+        if register in _NOT_DUMPED:
             continue
         value = read_register(radio, name)
         digits = "".join(
@@ -60,7 +61,7 @@ def dump(radio: "DW1000") -> None:
 
 
 def _meaning(name: str, value: int) -> str:
-    if name in ("SYS_STATUS", "SYS_MASK"):
+    if _find(name) in (registers.SYS_STATUS, registers.SYS_MASK):
         return " ".join(flag for bit, flag in enumerate(_STATUS_BITS.split()) if value >> bit & 1)
     if name == "SYS_STATE" and value >> 16 & 0xFF < len(_STATES):
         return _STATES[value >> 16 & 0xFF]

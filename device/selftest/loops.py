@@ -18,7 +18,7 @@ _WORST_US = const(2)
 _WORST_STARTING_US = const(3)
 _WORST_TO_ARM_US = const(4)
 _WAITS = const(5)  # checksum of what the polls returned
-_SINCE_FRAME_US = const(6)  # spent in polls since the start of the last one that received
+_SINCE_FRAME_US = const(6)  # spent in polls, without a pause, since one that received began
 _WORDS = const(7)
 
 _WRAP = const(0x3FFFFFFF)
@@ -41,6 +41,8 @@ def _run_block(poll: object, ticks_us: object, flags: ptr8, count: int, figures:
         figures[_SINCE_FRAME_US] += spent_us
         if flag & int(ARMS) and figures[_SINCE_FRAME_US] > figures[_WORST_TO_ARM_US]:
             figures[_WORST_TO_ARM_US] = figures[_SINCE_FRAME_US]
+        if wait_us:
+            figures[_SINCE_FRAME_US] = 0
         worst = _WORST_STARTING_US
         if flag & int(SETTLED):
             worst = _WORST_US
