@@ -1,6 +1,7 @@
 """Leaving out what the build step has made needless, since every name costs a board heap."""
 
 import ast
+import re
 
 from host_tools.runtimes.sources import Sources
 from host_tools.runtimes.viper_types import has_decorator
@@ -10,12 +11,15 @@ def prune(sources: Sources, texts: dict[str, str]) -> dict[str, str]:
     """Blank the constants and `@inline` kernels that none of these built modules names any more.
 
     One that users are to import is kept by listing it in its module's `__all__`. A module
-    that holds nothing else is kept whole: it can only be here because it is searched by name.
+    that is searched with `dir()` is kept whole.
     """
     trees = {module: ast.parse(text) for module, text in texts.items()}
     named = {name for tree in trees.values() for node in ast.walk(tree) if (name := _named(node))}
-    pruned = {}
+    searched = {name for text in texts.values() for name in re.findall(r"\bdir\((\w+)\)", text)}
+    pruned = dict(texts)
     for module, tree in trees.items():
+        if module.rpartition(".")[2] in searched:
+            continue
         lines = texts[module].split("\n")
         for node in tree.body if module.partition(".")[0] == "device" else ():
             match node:
@@ -32,7 +36,7 @@ def prune(sources: Sources, texts: dict[str, str]) -> dict[str, str]:
                     continue
             for number in range(first - 1, node.end_lineno or first):
                 lines[number] = ""
-        pruned[module] = "\n".join(lines) if any(lines) else texts[module]
+        pruned[module] = "\n".join(lines)
     return pruned
 
 

@@ -36,6 +36,8 @@ def test_a_board_gets_only_the_constants_and_helpers_that_are_still_named():
     assert b"mul30" in held("from device.fixed import mul30; print(mul30(1, 2))")
     texts = {"device": "A = const(1)\nB = const(2)\n__all__ = ('B',)\n"}
     assert prune(Sources(), texts) == {"device": "\nB = const(2)\n\n"}
+    searched = texts | {"user": "dir(device)"}
+    assert prune(Sources(), searched) == searched
 
 
 def test_the_driver_needs_nothing_of_the_rest():
