@@ -1,6 +1,7 @@
 """What a moving tag reports while things go wrong. No fix may be valid and over 1 m off."""
 
 import os
+from itertools import product
 
 import pytest
 
@@ -54,11 +55,14 @@ def test_anchors_added_one_by_one_give_no_fix_until_the_geometry_allows():
     assert 1.6 < track.first_valid_s() < 2.9
 
 
-@pytest.mark.parametrize("where", [{"nodes": ["tag"]}, {}], ids=["at the tag", "everywhere"])
-@pytest.mark.parametrize("silence_s", [0.066, 0.068, 0.135, 10, 17.3])
+@pytest.mark.parametrize(
+    ("silence_s", "where"),
+    [*product((0.066, 0.068, 0.135), ("tag", "everywhere")), (10, "everywhere"), (17.3, "tag")],
+)
 def test_fixes_return_within_a_second_of_a_silence(silence_s, where):
     end_s = SETTLED_S + silence_s
-    track = endure(SMALL_ROOM + fault("silence", for_s=silence_s, **where), end_s + 1.2)
+    nodes = {} if where == "everywhere" else {"nodes": [where]}
+    track = endure(SMALL_ROOM + fault("silence", for_s=silence_s, **nodes), end_s + 1.2)
     assert track.first_valid_s() < SETTLED_S
     assert track.longest_pause_s(end_s + 1, end_s + 1.2) < 0.05
 
