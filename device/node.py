@@ -32,6 +32,8 @@ _PATIENCE = const(14)  # that many lead to the next full reset
 _DOWN = const(15)  # 1 while the chip cannot be started
 _WORDS = const(16)
 
+RADIO_DOWN = const(-1)  # the event that a role gets while the chip cannot be started
+
 _WRAP = const(0x3FFFFFFF)
 _CHECK_US = const(20_000)
 _MIN_SILENCE_US = const(40_000)
@@ -77,11 +79,8 @@ class Node:
         if (now_us - health[_POLLED_US]) & _WRAP > slot_us + slot_us:
             health[_STALLS] = (health[_STALLS] + 1) & _WRAP
         health[_POLLED_US] = now_us
-        event = 0
-        wait_us = slot_us
-        if not health[_DOWN]:
-            event = int(poll_radio())
-            wait_us = int(step(event, now_us))
+        event = RADIO_DOWN if health[_DOWN] else int(poll_radio())
+        wait_us = int(step(event, now_us))
         if event == int(RECEIVED):
             health[_FRAMES] = (health[_FRAMES] + 1) & _WRAP
             health[_HEARD_US] = now_us
@@ -96,7 +95,7 @@ class Node:
         busy_us = (int(ticks_us()) - now_us) & _WRAP
         if busy_us > health[_WORST_US]:
             health[_WORST_US] = busy_us
-        if event and busy_us < 1 << 20:
+        if event > 0 and busy_us < 1 << 20:
             health[_MEAN_US_Q8] += ((busy_us << 8) - health[_MEAN_US_Q8]) >> 6
         # Asking to be called every slot is what makes a stall visible.
         if wait_us > slot_us:

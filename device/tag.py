@@ -37,6 +37,7 @@ ROW_LEVEL = const(3)  # dBm, Q8
 _WORDS = const(10 + 32 * 4)
 
 _WRAP = const(0x3FFFFFFF)
+_NOT_COMPARABLE = const(-0x20000000)  # as _LATE_US, it makes the next frame count as on time
 _FIX_PERIOD_US = const(50_000)
 SILENCE_US = const(2_000_000)
 
@@ -97,7 +98,8 @@ class Tag(Node):
         mavlink_uart: "Any" = None,
     ) -> None:
         settings = {"network": config.get("network", 1)}
-        if imu is not None:
+        wired = imu is not None or barometer is not None
+        if wired:
             settings["inertial"] = {}
         settings.update(config.get("locator", {}))
         self.locator = Locator(settings)
@@ -113,7 +115,7 @@ class Tag(Node):
             from device.mavlink import MavlinkOutput
 
             self._mavlink = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
-        wired = imu is not None or barometer is not None or mavlink_uart is not None
+            wired = True
         self._pace = int32s(_WORDS)
         self._pace[_SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
         self._fix = int32s(FIX_WORDS)
@@ -121,6 +123,7 @@ class Tag(Node):
         self._hot = (self._pace, radio.frame, radio.rx, self.locator.on_frame, wired)
         super().__init__(radio, time, config)
         self._pace[NOW_US] = self._pace[_FRAME_US] = time.ticks_us() & _WRAP
+        self._radio_restarted()
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
@@ -184,7 +187,8 @@ class Tag(Node):
         self.trace.flush(now_us)
 
     def _radio_restarted(self) -> None:
-        """The time base notices by itself that the stamps have jumped."""
+        """The stamps have jumped. The time base notices that by itself."""
+        self._pace[_LATE_US] = _NOT_COMPARABLE
 
     def feed_imu(self, force_m_s2: "Any", rate_rad_s: "Any") -> None:
         """Take a sample from an IMU that Owl has no driver for. This allocates.
@@ -202,10 +206,14 @@ class Tag(Node):
         """Take a reading from a barometer that Owl has no driver for. This allocates."""
         from device.samples import pressure_sample
 
-        self._feed_pressure(self._ticks_us() & _WRAP, pressure_sample(pressure_pa))
+        self._feed_pressure(
+            self._ticks_us() & _WRAP, pressure_sample(self.locator.settings, pressure_pa)
+        )
 
     def read(self, out: "Any") -> bool:
         """Fill an array("i") of 16 with the fix in integers, without allocating. True if valid."""
+        if len(out) < FIX_WORDS:  # native code checks no index
+            raise ValueError("a fix needs 16 ints")
         self.locator.read(self._pace[NOW_US], out)
         return out[VALID] == 1
 

@@ -2,6 +2,7 @@
 
 import json
 from array import array
+from unittest.mock import Mock
 
 import pytest
 
@@ -18,9 +19,9 @@ SCENARIO = f'base = "paper-room"\n[[tag]]\nposition_m = {list(AT)}\n'
 class Bench:
     """Stands in for the radio and the clock, and hands a tag ready-made frames."""
 
-    def __init__(self, **config):
+    def __init__(self, barometer=None, **config):
         self.frame, self.rx, self.now_us, self.event = bytearray(128), array("i", [0] * 5), 0, 0
-        self.tag = built_device().module("device.tag").Tag(self, self, config)
+        self.tag = built_device().module("device.tag").Tag(self, self, config, None, barometer)
 
     def begin(self, settings):
         self.settings = settings
@@ -144,3 +145,40 @@ def test_bad_samples_are_refused_with_their_cause():
         tag.feed_imu((0, 0, float("nan")), (0, 0, 0))
     with pytest.raises(ValueError, match="pascals"):
         tag.feed_barometer(1013.25)
+    with pytest.raises(ValueError, match="inertial"):
+        Bench().tag.feed_barometer(101_325.0)
+
+
+def test_a_buffer_too_short_for_a_fix_is_refused():
+    with pytest.raises(ValueError, match="16"):  # native code would write past its end
+        Bench().tag.read(array("i", [0] * 10))
+
+
+def test_a_barometer_is_used_without_an_imu():
+    barometer = Mock(sample=[101_325 << 8], errors=0)
+    bench, air = Bench(barometer), Broadcasts(ROOM, resting(*AT))
+    bench.hear(air, 0.6)
+    barometer.sample[0] += 12 << 8  # a metre lower
+    bench.hear(air, 0.9)
+    assert bench.tag.status()["inertial"]["barometer_scatter_m"] > 0.05
+
+
+def test_the_fix_expires_while_the_radio_is_gone():
+    outing = Outing(SCENARIO)
+    outing.until(0.6)
+    tag = outing.boards["tag"].node
+    assert tag.fix.valid
+    faults.miswire(outing.world, ["tag"], "absent", 0.4)
+    outing.until(0.95)
+    assert tag.status()["radio"] == "down"
+    assert not tag.fix.valid
+    outing.until(1.4)
+    assert tag.fix.valid
+
+
+def test_the_time_before_the_first_frame_is_not_counted_as_shed():
+    bench, air = Bench(), Broadcasts(ROOM, resting(*AT))
+    air.next_slot()
+    # The radio's clock starts at its reset, seconds after the host's.
+    bench.deliver(3_000_000, air.frame, [air.rx[0], 600, 0, 0, 0])
+    assert bench.tag.status()["counters"]["shed"] == 0
