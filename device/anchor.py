@@ -3,7 +3,7 @@
 from device.checks import one_of, whole
 from device.dw1000.driver import RECEIVED, RX_ERROR, SENT
 from device.fixed import elapsed_us
-from device.node import Node
+from device.node import RADIO_DOWN, Node
 from device.protocol import anchor_state as slots
 from device.protocol import election, frames, schedule
 from device.protocol.anchor_state import (
@@ -77,6 +77,7 @@ class Anchor(Node):
         self._radio_time = int32s(2)
         state = self._state = int32s(slots.STATE_WORDS)
         state[slots.USE_PAIR] = use_pair
+        state[slots.WANTED_SLOT_US] = self._own[frames.SLOT_US]
         state[slots.TX_DELAY_TICKS] = settings.tx_antenna_delay_ticks
         state[slots.TAIL_US] = air_us - settings.preamble_us + _FLAG_US
         state[slots.DUPLICATE_ID] = state[slots.FOREIGN_NETWORK] = -1
@@ -91,6 +92,8 @@ class Anchor(Node):
     def _step(self, event: int, now_us: int) -> int:
         buffer, own, heard, frame_in, rx, frame_out, send_at = self._hot
         state = ptr32(buffer)
+        if event == int(RADIO_DOWN):
+            return _MAX_WAIT_US
         if self._sending:
             return int(self._await_send(event, now_us))
         wait_us = int(elapsed_us(state[int(ARM_US)], now_us))

@@ -78,10 +78,14 @@ def _schedule(config: dict) -> dict:
     _check_keys("schedule.", schedule, "slot_us round_slots sync")
     whole("schedule.slot_us", schedule["slot_us"], 500, 10_000)
     whole("schedule.round_slots", schedule["round_slots"], 3, 100)
-    if schedule["slot_us"] * schedule["round_slots"] > _LONGEST_ROUND_US:
-        raise ValueError("schedule: a round, slot_us x round_slots, must be at most 200 ms")
+    _check_round(schedule, schedule["round_slots"], "round_slots")
     _check_choice("schedule.sync", schedule["sync"], ("kalman", "pulse-pair"))
     return schedule
+
+
+def _check_round(schedule: dict, slots: int, name: str) -> None:
+    if schedule["slot_us"] * slots > _LONGEST_ROUND_US:
+        raise ValueError("schedule: a round, slot_us x %s, must be at most 200 ms" % name)
 
 
 def _pins(config: dict) -> dict:
@@ -97,7 +101,8 @@ def _pins(config: dict) -> dict:
 
 
 def _check_anchor(config: dict) -> None:
-    whole("id", config.get("id"), 0, 31)
+    # The round grows until this anchor has a slot in it.
+    _check_round(config["schedule"], whole("id", config.get("id"), 0, 31) + 3, "(id + 3)")
     position = config.get("position_mm")
     if position is None:  # it can still take part in a survey
         return

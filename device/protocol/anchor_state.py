@@ -30,6 +30,7 @@ UNKNOWN_FRAMES = const(56)
 USE_PAIR = const(57)
 TX_DELAY_TICKS = const(58)
 TAIL_US = const(59)  # from a frame's timestamp until its arrival is sure to have been flagged
+WANTED_SLOT_US = const(100)  # its config's, which holds while it is the reference
 
 # Election.
 MODE = const(60)
@@ -73,7 +74,7 @@ ECHO_STAMP_HI = const(4)
 ECHO_STAMP_LO = const(5)
 ECHO_WORDS = const(6)
 
-PEERS = const(100)  # 32 records, by anchor id
+PEERS = const(101)  # 32 records, by anchor id
 PEER_GAP_Q12 = const(0)  # mean rounds between its frames, up to 8; 0 if never heard
 PEER_HEARD_ROUND = const(1)
 PEER_TOKEN = const(2)

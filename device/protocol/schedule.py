@@ -20,6 +20,7 @@ from device.protocol.anchor_state import (
     TAIL_US,
     TURN_SLOT,
     TURN_TIME,
+    WANTED_SLOT_US,
     draw,
     peer_record,
     rounds_since,
@@ -108,6 +109,8 @@ def advance(state: ptr32, own: ptr32) -> int:
         if state[int(MODE)] == int(LEADING):
             slot = 0
             own[int(ROUND_SLOTS)] = own[int(WANTED_SLOTS)]
+            # An inherited slot would outlive every anchor that was configured with it.
+            own[int(SLOT_US)] = state[int(WANTED_SLOT_US)]
             # Two timelines whose slots coincide would jam each other for minutes.
             if not state[int(ESTABLISHED)] or state[int(CONGESTION)] > _MAX_CONGESTION:
                 state[int(CONGESTION)] = 0

@@ -256,3 +256,28 @@ def test_the_reference_moves_its_round_away_from_a_neighbour_in_the_same_slots()
     assert counters(network, 0)["rx_errors"] == errors > 30
     assert network.status(0)["anchors"][3]["rate_hz"] > 90
     assert network.largest_step_m(since_s) < NO_JUMP_M
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)])
+def test_a_new_slot_length_takes_hold_when_anchors_are_deployed_one_by_one(order):
+    schedule = {"slot_us": 1000}
+    network, world, since_s = settled(PAPER_ROOM[:3], config={"schedule": schedule})
+    schedule["slot_us"] = 1500
+    for anchor in order:
+        faults.power_off(world, [str(anchor)], 0.15)
+        network.run(0.15)
+        network.run_until_united(0.4)
+        network.run(0.2)
+    assert [network.status(anchor)["schedule"]["slot_us"] for anchor in order] == [1500] * 3
+    assert network.largest_step_m(since_s) < COASTING_M
+
+
+def test_an_anchor_whose_radio_is_gone_waits_for_it_and_rejoins():
+    network, world, _ = settled()
+    faults.miswire(world, ["2"], "absent", 0.3)
+    network.run(0.15)
+    before = counters(network, 2)
+    network.run(0.14)
+    after = counters(network, 2)
+    assert {name for name in after if after[name] != before[name]} == {"failed_resets"}
+    network.run_until_united(0.4)

@@ -36,6 +36,7 @@ def test_defaults_and_the_presets_pins_are_filled_in():
         ({"role": "tag", "watchdog_ms": 100}, "watchdog_ms must be .* 2000 to 8000"),
         ({"role": "tag", "schedule": {"sync": "pll"}}, "schedule.sync must be one of"),
         ({"role": "tag", "schedule": {"slot_us": 9000, "round_slots": 30}}, "at most 200 ms"),
+        ({"role": "anchor", "id": 31, "schedule": {"slot_us": 8000}}, "at most 200 ms"),
         (ANCHOR | {"id": 32}, "id must be .* 0 to 31"),
         (ANCHOR | {"position_mm": [1, 2]}, r"position_mm must be \[x, y, z\]"),
         (ANCHOR | {"position_mm": [1.5, 2, 3]}, "position_mm must be a whole number"),
