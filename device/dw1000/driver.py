@@ -30,14 +30,14 @@ _FAST_SPI_HZ = const(16_000_000)
 _SHORT_PREAMBLE = const(256)
 
 # Where each register lies in the replies that `poll` collects. A header precedes each.
-_STATUS = const(1)
-_FINFO = const(6)
-_RX_STAMP = const(11)
-_FP_AMPL1 = const(18)
-_FP_AMPL2 = const(23)
-_FP_AMPL3 = const(25)
-_CIR_PWR = const(27)
-_RXPACC_NOSAT = const(31)
+_RXPACC_NOSAT = const(2)
+_STATUS = const(5)
+_FINFO = const(10)
+_RX_STAMP = const(15)
+_FP_AMPL1 = const(22)
+_FP_AMPL2 = const(27)
+_FP_AMPL3 = const(29)
+_CIR_PWR = const(31)
 
 
 class RadioError(Exception):
@@ -215,8 +215,8 @@ class DW1000:
         if int(self.irq()) == 0:
             return NOTHING
         (
-            curves, long_preamble, buffer, ask_status, status_reply, ask_info, info_reply,
-            ask_time, time_reply, ask_quality, quality_reply, ask_count, count_reply,
+            curves, long_preamble, buffer, ask_count, count_reply, ask_status, status_reply,
+            ask_info, info_reply, ask_time, time_reply, ask_quality, quality_reply,
             ask_frame, frame_views, acknowledge, enable, rx, cs, exchange, write, read,
         ) = self._receive  # fmt: skip
         replies = ptr8(buffer)

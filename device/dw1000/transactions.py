@@ -124,9 +124,10 @@ def _for_start() -> tuple:
 def _for_receiving(frame: bytearray) -> list:
     """What `DW1000.poll` unpacks. `begin` fills the first two slots."""
     status = part(reg.SYS_STATUS, 0, 4)
-    registers = (status, reg.RX_FINFO, reg.RX_TIME, reg.RX_FQUAL, reg.RXPACC_NOSAT)
+    registers = (reg.RXPACC_NOSAT, status, reg.RX_FINFO, reg.RX_TIME, reg.RX_FQUAL)
     requests = [read(register) for register in registers]
-    # The replies lie end to end in one buffer.
+    # The replies lie end to end in one buffer. The ESP32's DMA writes whole words, so a reply may
+    # spill into the next: the one that is not always read comes first.
     replies = bytearray(sum(len(request) for request in requests))
     slots: list = [None, False, replies]
     rest = memoryview(replies)

@@ -2,6 +2,7 @@
 
 import itertools
 from array import array
+from ctypes import addressof, c_char
 from random import Random
 
 import pytest
@@ -282,3 +283,25 @@ def test_registers_are_reached_by_name_except_the_otps(link):
         write_register(link.a, "OTP_CTRL", 0x40)
     with pytest.raises(ValueError, match="no register is named const"):
         read_register(link.a, "const")
+
+
+def test_a_bus_that_writes_whole_words_changes_no_level():
+    def levels(spilt):
+        link = Link(begin=False)
+        spi = link.board_b.spi
+
+        def write_readinto(request, reply):
+            reply[:] = spi.exchange(bytes(request))
+            if isinstance(reply, memoryview):
+                start, base = (addressof(c_char.from_buffer(each)) for each in (reply, reply.obj))
+                end = start - base + len(reply)
+                for at in range(end, min(end + -len(reply) % 4, len(reply.obj))):
+                    reply.obj[at] |= spilt
+
+        spi.write_readinto = write_readinto
+        link.b = DW1000(*link.board_b.wires)
+        link.begin()
+        link.carry(link.a, link.b)
+        return link.b.rx
+
+    assert levels(0xFF) == levels(0)
