@@ -7,6 +7,7 @@ import math
 import sys
 
 from device.checks import whole, with_defaults
+from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, RESET_COUNT, SIGMA, VALID
 from device.fixed import elapsed_us, isqrt, magnitude, mul15, mul30
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
@@ -16,14 +17,6 @@ if TYPE_CHECKING:
 DEFAULT_BAUD = const(921_600)
 
 _TICKS_MASK = const(0x3FFFFFFF)
-
-# Slots of what `Locator.read` gives.
-_POSITION = const(0)
-_SIGMA = const(6)
-_VALID = const(9)
-_RESETS = const(10)
-_QUATERNION = const(11)
-_HEADING_KNOWN = const(15)
 
 # Slots of the link's state.
 _SEQUENCE = const(0)
@@ -135,30 +128,30 @@ def _atan2(y: int, x: int) -> int:
 def _put_position(buffer: ptr8, fix: ptr32, link: ptr32) -> int:
     cos = link[_COS]
     sin = link[_SIN]
-    x = fix[_POSITION]
-    y = fix[_POSITION + 1]
+    x = fix[0]
+    y = fix[1]
     _put_float(buffer, _NORTH, int(_blend(x, cos, y, sin)), 16)
     _put_float(buffer, _NORTH + 4, int(_blend(x, sin, y, 0 - cos)), 16)
-    _put_float(buffer, _NORTH + 8, 0 - fix[_POSITION + 2], 16)
-    x = int(_variance(fix[_SIGMA]))
-    y = int(_variance(fix[_SIGMA + 1]))
+    _put_float(buffer, _NORTH + 8, 0 - fix[2], 16)
+    x = int(_variance(fix[int(SIGMA)]))
+    y = int(_variance(fix[int(SIGMA) + 1]))
     cos2 = (cos * cos) >> 15
     both = (cos * sin) >> 15
     _put_float(buffer, _COVARIANCE, int(_blend(x, cos2, y, 0x8000 - cos2)), 20)
     _put_float(buffer, _COVARIANCE + 4, int(_blend(x, both, y, 0 - both)), 20)
     _put_float(buffer, _COVARIANCE + 6 * 4, int(_blend(x, 0x8000 - cos2, y, cos2)), 20)
-    _put_float(buffer, _COVARIANCE + 11 * 4, int(_variance(fix[_SIGMA + 2])), 20)
-    buffer[_RESET_COUNTER] = fix[_RESETS] & 0xFF
+    _put_float(buffer, _COVARIANCE + 11 * 4, int(_variance(fix[int(SIGMA) + 2])), 20)
+    buffer[_RESET_COUNTER] = fix[int(RESET_COUNT)] & 0xFF
     return 0
 
 
 @micropython.viper
 def _put_attitude(buffer: ptr8, fix: ptr32, link: ptr32) -> int:
     """From a forward-left-up body in the site to a forward-right-down one in NED."""
-    w = (fix[_QUATERNION] + 0x2000) >> 14
-    x = (fix[_QUATERNION + 1] + 0x2000) >> 14
-    y = (fix[_QUATERNION + 2] + 0x2000) >> 14
-    z = (fix[_QUATERNION + 3] + 0x2000) >> 14
+    w = (fix[int(ATTITUDE)] + 0x2000) >> 14
+    x = (fix[int(ATTITUDE) + 1] + 0x2000) >> 14
+    y = (fix[int(ATTITUDE) + 2] + 0x2000) >> 14
+    z = (fix[int(ATTITUDE) + 3] + 0x2000) >> 14
     roll = _UNKNOWN
     pitch = _UNKNOWN
     yaw = _UNKNOWN
@@ -172,7 +165,7 @@ def _put_attitude(buffer: ptr8, fix: ptr32, link: ptr32) -> int:
         roll = int(_atan2(up_left, up_up))
         pitch = int(_atan2((x * z - w * y) >> 13, level))
         tilt_variance = _TILT_VARIANCE
-        if fix[_HEADING_KNOWN]:
+        if fix[int(HEADING_KNOWN)]:
             along_x = (w * w + x * x - y * y - z * z) >> 14
             yaw = link[_HEADING] - int(_atan2((x * y + w * z) >> 13, along_x))
             if yaw > _PI:
@@ -270,7 +263,7 @@ class MavlinkOutput:
         self.skipped = 0
         self._uart = uart
         self._buffer = bytearray(_BUFFER_BYTES)
-        self._fix = int32s(16)
+        self._fix = int32s(FIX_WORDS)
         self._period_us = 1_000_000 // self._rate_hz
         self._beat_us = -1  # when the last message was due
         self._stamp_us = 0  # the `ticks_us` that the time stamp stands for
@@ -306,7 +299,7 @@ class MavlinkOutput:
         _add_time(buffer, (now_us - self._stamp_us) & _TICKS_MASK)
         self._stamp_us = now_us
         locator.read(now_us, fix)
-        if fix[_VALID]:
+        if fix[VALID]:
             _put_position(buffer, fix, link)
             _put_attitude(buffer, fix, link)
             self._sent = 0
@@ -322,7 +315,7 @@ class MavlinkOutput:
                 buffer[at + offset] = 0
             buffer[at + 4] = _TYPE_ONBOARD_CONTROLLER
             buffer[at + 5] = _AUTOPILOT_INVALID
-            buffer[at + 7] = _STATE_ACTIVE if fix[_VALID] else _STATE_STANDBY
+            buffer[at + 7] = _STATE_ACTIVE if fix[VALID] else _STATE_STANDBY
             buffer[at + 8] = 3  # the protocol's version field
             end = _seal(buffer, end, _HEARTBEAT_BYTES, _HEARTBEAT, _HEARTBEAT_CRC_EXTRA, link)
         self._until_heartbeat -= 1

@@ -20,7 +20,8 @@ from device.estimation.layout import (
 from device.fixed import elapsed_us, isqrt, magnitude, mul15
 from device.viper import const, micropython, ptr32
 
-# A fix is FIX_WORDS ints: position, velocity and standard deviation in Q16 from 0, 3 and 6, then:
+# A fix is FIX_WORDS ints: position and velocity in Q16 from 0 and 3, then:
+SIGMA = const(6)  # x, y, z in Q16
 VALID = const(9)
 RESET_COUNT = const(10)
 ATTITUDE = const(11)  # w, x, y, z in Q28; all 0 without one
@@ -57,7 +58,7 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
                 sigma = w[int(SEARCH_SIGMA)] << 2
         out[axis] = w[axis] + int(mul15(speed, ahead))
         out[3 + axis] = speed * tracking
-        out[6 + axis] = sigma
+        out[SIGMA + axis] = sigma
         axis += 1
     out[VALID] = 0
     if tracking and w[int(USABLE)] and w[int(AGE)] >= _SETTLED and w[int(MISFIT)] < _MAX_MISFIT:
