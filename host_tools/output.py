@@ -1,11 +1,21 @@
 """Writing files so that a failure leaves the old file as it was."""
 
+import errno
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from host_tools.errors import OwlError
+
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/*", "/proc/*/fd/*")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def is_stream(path: Path) -> bool:
+    """A pipe, a device, or standard output wherever that leads: nothing may be renamed over it."""
+    return any(map(path.match, _DESCRIPTORS)) or (path.exists() and not path.is_file())
 
 
 @contextmanager
@@ -13,18 +23,27 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block ends without an error."""
     if path.is_dir():
         raise OwlError(f"{path}: is a folder; name a file to write")
-    if path.exists() and not path.is_file():  # a pipe or /dev/stdout must not be renamed over
+    if is_stream(path):
         yield path
         return
-    target = path.resolve()
-    scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
+    target = Path(os.path.realpath(path))
+    if target.exists() and not os.access(target, os.W_OK):
+        raise OwlError(f"{path}: cannot be written: it is read-only")
+    scratch = target.with_name(f".{target.name[-50:]}.{os.getpid()}.part")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        if not target.parent.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
+        if target.exists():
+            shutil.copymode(target, scratch)
     except OSError as error:
         raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
     try:
         yield scratch
         scratch.replace(target)
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
+        raise
     finally:
         scratch.unlink(missing_ok=True)

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from device.dw1000 import RadioSettings
-from host_tools.analysis.observations import METRES_PER_TICK, Pair
+from host_tools.analysis.observations import Pair
 from host_tools.errors import OwlError
+from host_tools.recordings.events import METRES_PER_TICK
 from host_tools.recordings.site import Site
 
 _SCALE_M = 0.05
@@ -27,7 +28,7 @@ class DelayFit:
     doubts: list[str]
 
 
-def configured_delay_ticks(site: Site, anchor_id: int) -> float:
+def _configured_delay_ticks(site: Site, anchor_id: int) -> float:
     """Ranging sees only the sum of the two registers, so this is their mean."""
     if (ticks := site.anchors[anchor_id].antenna_delay_ticks) is not None:
         return ticks
@@ -71,7 +72,7 @@ def fit_delays(distances: dict[Pair, float], site: Site) -> DelayFit:
         )
     anchors = dict(site.anchors)
     for id_, error_m in zip(ids, errors_m, strict=True):
-        ticks = round(configured_delay_ticks(site, id_) + error_m / METRES_PER_TICK)
+        ticks = round(_configured_delay_ticks(site, id_) + error_m / METRES_PER_TICK)
         anchors[id_] = replace(anchors[id_], antenna_delay_ticks=min(max(ticks, 0), 0xFFFF))
     return DelayFit(
         replace(site, anchors=anchors),

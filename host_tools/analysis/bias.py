@@ -14,6 +14,7 @@ from itertools import count
 
 import numpy as np
 
+from device.estimation.fix import VALID
 from host_tools.analysis.bias_model import fit_model
 from host_tools.analysis.crlb import directions
 from host_tools.analysis.metrics import Follower
@@ -156,7 +157,7 @@ def _position_errors(recording: Recording, poses: np.ndarray, options: Options) 
     follower, cells = _follower(poses), _Cells()
 
     def on_row(t_us: int, fix: Sequence[int]) -> None:
-        if fix[9] and (tag := follower.at(t_us / 1e6)):
+        if fix[VALID] and (tag := follower.at(t_us / 1e6)):
             error = [q16 / 65536 - true for q16, true in zip(fix[:3], tag, strict=True)]
             cells.add(tag, (*tag, *error, math.hypot(*error)))
 

@@ -12,15 +12,18 @@ from device.protocol import frames
 from device.protocol import loco_frames as loco
 from device.viper import int32s
 from host_tools.errors import OwlError, OwlWarning
-from host_tools.recordings.events import Frame, Progress, Recording, Tdoa
-from host_tools.recordings.formats import open_recording
-from host_tools.recordings.measurements import is_tdoa_table, read_distances
-from host_tools.recordings.sniffer import is_sniffer_file
-from host_tools.recordings.trace import is_trace
-from host_tools.recordings.usd import is_usd_log
+from host_tools.recordings.events import (
+    METRES_PER_TICK,
+    WRAP_TICKS,
+    Frame,
+    Progress,
+    Recording,
+    Tdoa,
+)
+from host_tools.recordings.formats import format_of
+from host_tools.recordings.measurements import TdoaTable, read_distances
+from host_tools.recordings.usd import UsdLog
 
-METRES_PER_TICK = 299_792_458 / (128 * 499.2e6)
-_WRAP_TICKS = 1 << 40
 _FEWEST_ECHOES = 5
 _OUTLYING_TICKS = 30  # about four times the noise of one echo
 _MAX_BRACKET_US = 120_000
@@ -43,13 +46,12 @@ def read_ranging(
     progress: Progress | None = None,
 ) -> Ranging:
     """From a recording or a table. Without `network`: the `preferred`, or else the most heard."""
-    with open(path, "rb") as file:
-        head = file.read(1 << 16)
-    if is_usd_log(head) or is_tdoa_table(path):
+    reader = format_of(path)
+    if reader in (UsdLog, TdoaTable):
         raise OwlError(f"{path}: holds TDOAs, not distances between anchors")
-    if not (is_trace(head) or is_sniffer_file(path)):
+    if reader is None:
         return Ranging(_tabled_distances(path))
-    flights = _flights(open_recording(path), progress)
+    flights = _flights(reader(path), progress)
     if network is None and flights:
         heard = {key: sum(map(Counter.total, pairs.values())) for key, pairs in flights.items()}
         network = preferred if preferred in heard else max(heard, key=heard.__getitem__)
@@ -156,8 +158,8 @@ class _Brackets:
         if len(bracket) != 2 or frame.t_us - bracket[0][1].t_us > _MAX_BRACKET_US:
             return
         (_, first, first_sent), (other, middle, middle_sent) = bracket
-        if span_ticks := (frame.stamp_ticks - first.stamp_ticks) % _WRAP_TICKS:
-            rate = (heard[2] - first_sent) % _WRAP_TICKS / span_ticks  # equation 14
-            received_ticks = (middle.stamp_ticks - first.stamp_ticks) % _WRAP_TICKS
-            ticks = rate * received_ticks - (middle_sent - first_sent) % _WRAP_TICKS  # equation 16
+        if span_ticks := (frame.stamp_ticks - first.stamp_ticks) % WRAP_TICKS:
+            rate = (heard[2] - first_sent) % WRAP_TICKS / span_ticks  # equation 14
+            received_ticks = (middle.stamp_ticks - first.stamp_ticks) % WRAP_TICKS
+            ticks = rate * received_ticks - (middle_sent - first_sent) % WRAP_TICKS  # equation 16
             yield Tdoa(middle.t_us, sender, other, round(ticks * METRES_PER_TICK * 1000))

@@ -18,7 +18,8 @@ from host_tools.analysis.survey_frame import (
     spread_m,
 )
 from host_tools.errors import OwlError
-from host_tools.recordings.layout import MAX_COORDINATE_M, MIN_SPACING_M, Point
+from host_tools.recordings.extent import implausible_anchor
+from host_tools.recordings.layout import MIN_SPACING_M, Point
 from host_tools.recordings.site import Site, SiteAnchor
 
 Distances = Mapping[tuple[int, int], float]
@@ -134,10 +135,11 @@ def _network(distances: Distances) -> tuple[list[int], Network]:
 
 def _check_is_a_room(ids: list[int], points: np.ndarray) -> None:
     """Refuse what no command would take as a site."""
-    if (furthest_m := np.abs(points).max()) > MAX_COORDINATE_M:
+    if fault := implausible_anchor(points.tolist()):
+        index, cause = fault
         raise OwlError(
-            f"an anchor comes out {furthest_m:.0f} m from the origin, over the limit of "
-            f"{MAX_COORDINATE_M:g} m; for centimetres, write 'distance [cm]' in the header"
+            f"for anchor {ids[index]}, {cause}; "
+            "if the distances are centimetres, write 'distance [cm]' in the header"
         )
     for a, b in combinations(range(len(ids)), 2):
         if math.dist(points[a], points[b]) < MIN_SPACING_M:

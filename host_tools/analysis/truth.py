@@ -6,14 +6,13 @@ from pathlib import Path
 
 from host_tools.errors import OwlError
 from host_tools.recordings import events
-from host_tools.recordings.formats import open_recording
+from host_tools.recordings.formats import format_of
 from host_tools.recordings.track import Pose, read_truth
-from host_tools.recordings.usd import is_usd_log
+from host_tools.recordings.usd import UsdLog
 
 
 def holds_own_truth(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return is_usd_log(file.read(64))
+    return format_of(path) is UsdLog
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Truth:
 
     def _recorded(self) -> Iterator[Pose]:
         pose = None
-        for event in open_recording(self.path).events():
+        for event in UsdLog(self.path).events():
             if isinstance(event, events.Pose):
                 x, y, z, w = event.quaternion_xyzw
                 pose = Pose._make((event.t_us / 1e6, *event.position_m, w, x, y, z))

@@ -1,7 +1,6 @@
 """What `owl survey` and `owl calibrate` share: where their distances come from."""
 
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -50,8 +49,3 @@ def measured_distances(
                 return read_ranging(trace, network, preferred)
         except OwlError as error:
             raise OwlError(str(error).replace(str(trace), f"the capture from {port}")) from None
-
-
-def warn_of(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(OwlWarning(doubt), stacklevel=2)

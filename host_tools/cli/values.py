@@ -33,6 +33,11 @@ def check_range(option: str, value: float | None, low: float, high: float) -> No
         raise OwlError(f"{option} {value:g}: expected {low:g} to {high:g}")
 
 
+def check_page_name(out: Path | None) -> None:
+    if out and out.suffix.lower() in (".csv", ".tum", ".toml", ".yaml", ".owl", ".png", ".pdf"):
+        raise OwlError(f"{out}: --out writes a web page; end its name in .html")
+
+
 def check_not_an_input(out: Path | None, *inputs: Path | None) -> None:
     if (
         out

@@ -12,6 +12,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from host_tools.errors import OwlWarning
 
+TICKS_PER_S = 63_897_600_000
+METRES_PER_TICK = 299_792_458 / TICKS_PER_S
+WRAP_TICKS = 1 << 40
+
 Progress = Callable[[float], None]
 
 

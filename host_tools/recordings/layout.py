@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from host_tools.errors import OwlError
+from host_tools.recordings.extent import implausible_anchor
 
 Point = tuple[float, float, float]
 
-MAX_COORDINATE_M = 100.0
 MIN_SPACING_M = 0.02
 MAX_BIAS_M = 8.0
 BIAS_TERMS = 9
@@ -117,16 +117,16 @@ def checked_anchors(path: Path, found: list[tuple[int, int, SiteAnchor]]) -> dic
     if not found:
         raise OwlError(f"{path}: has no anchors")
     lines: dict[int, int] = {}
-    for line, id_, anchor in found:
+    for line, id_, _ in found:
         if id_ in lines:
             raise OwlError(f"{path}: line {line}: anchor {id_} is already on line {lines[id_]}")
         lines[id_] = line
-        if (furthest := max(map(abs, anchor.position_m))) > MAX_COORDINATE_M:
-            raise OwlError(
-                f"{path}: line {line}: a coordinate of {furthest:g} looks like millimetres or "
-                f"centimetres; give metres, up to {MAX_COORDINATE_M:g} from the origin, or a CSV "
-                "header such as 'x [mm]'"
-            )
+    if fault := implausible_anchor([anchor.position_m for *_, anchor in found]):
+        index, cause = fault
+        raise OwlError(
+            f"{path}: line {found[index][0]}: {cause}, which looks like millimetres or "
+            "centimetres; give metres, or a CSV header such as 'x [mm]'"
+        )
     for (_, first_id, first), (line, id_, second) in combinations(found, 2):
         where = f"{path}: line {line}: anchors {first_id} and {id_}"
         if math.dist(first.position_m, second.position_m) < MIN_SPACING_M:

@@ -1,13 +1,13 @@
 """Plain tables of measurements: distances between anchors, and a tag's TDOAs."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from host_tools.errors import OwlError, OwlWarning
+from host_tools.errors import OwlError
 from host_tools.recordings.columns import Column
+from host_tools.recordings.events import Progress, Recording, Tdoa
 from host_tools.recordings.table import has_header, read_table
 from host_tools.recordings.text import read_lines
 from host_tools.recordings.track import TIME, read_timed
@@ -15,7 +15,6 @@ from host_tools.recordings.track import TIME, read_timed
 MAX_DISTANCE_M = 300.0
 MAX_DISTANCE_ROWS = 1_000_000
 MAX_DIFFERENCE_M = 1000.0
-_TYPICAL_DIFFERENCE_M = 60.0
 _PAIR = (
     Column("a", "id", "ida anchora from id1 anchor1"),
     Column("b", "id", "idb anchorb to id2 anchor2"),
@@ -28,16 +27,6 @@ class Distance(NamedTuple):
     a: int
     b: int
     distance_m: float
-
-
-class Tdoa(NamedTuple):
-    """The distance to anchor b minus the distance to anchor a."""
-
-    t_us: int
-    a: int
-    b: int
-    difference_mm: int
-    line: int
 
 
 def _check_pair(path: Path, line: int, a: int, b: int) -> None:
@@ -68,25 +57,35 @@ def is_tdoa_table(path: Path) -> bool:
     return has_header(path, _TDOA_COLUMNS)
 
 
-def read_tdoas(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[Tdoa]:
-    rows = read_timed(path, _TDOA_COLUMNS, lines=read_lines(path, progress))
-    start = list(islice(rows, 200))
-    # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
-    line, (*_, middle_m) = sorted(start, key=lambda row: abs(row[1][3]))[len(start) // 2]
-    if abs(middle_m) > _TYPICAL_DIFFERENCE_M:
-        raise OwlError(
-            f"{path}: line {line}: differences like {middle_m:g} m look like millimetres or "
-            "centimetres; give the unit in the header, as in 'd [mm]'"
-        )
-    wild = first_wild = 0
-    for line, (t, a, b, difference_m) in chain(start, rows):
-        _check_pair(path, line, a, b)
-        if abs(difference_m) > MAX_DIFFERENCE_M:
-            wild, first_wild = wild + 1, first_wild or line
-        else:
-            yield Tdoa(round(t * 1e6), a, b, round(difference_m * 1000), line)
-    if wild:
-        message = f"left out {wild} differences over {MAX_DIFFERENCE_M:g} m"
-        warnings.warn(
-            OwlWarning(f"{path}: {message}, the first on line {first_wild}"), stacklevel=2
-        )
+class TdoaTable(Recording):
+    kind = "tdoa-table"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.settings = {"protocol": "tdoa"}
+
+    def events(self, progress: Progress | None = None) -> Iterator[Tdoa]:
+        self.losses.clear()
+        path = self.path
+        rows = read_timed(path, _TDOA_COLUMNS, lines=read_lines(path, progress))
+        start = list(islice(rows, 200))
+        # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
+        line, (*_, middle_m) = sorted(start, key=lambda row: abs(row[1][3]))[len(start) // 2]
+        if abs(middle_m) > MAX_DISTANCE_M:
+            raise OwlError(
+                f"{path}: line {line}: differences like {middle_m:g} m look like millimetres or "
+                "centimetres; give the unit in the header, as in 'd [mm]'"
+            )
+        first_wild = 0
+        for line, (t, a, b, difference_m) in chain(start, rows):
+            _check_pair(path, line, a, b)
+            if abs(difference_m) > MAX_DIFFERENCE_M:
+                self.losses["bad_values"] += 1
+                first_wild = first_wild or line
+            else:
+                yield Tdoa(round(t * 1e6), a, b, round(difference_m * 1000))
+        if wild := self.losses["bad_values"]:
+            self._warn(
+                f"left out {wild} differences over {MAX_DIFFERENCE_M:g} m, "
+                f"the first on line {first_wild}"
+            )

@@ -10,10 +10,10 @@ from device.estimation import settings
 from device.presets import PIN_NAMES, PRESETS
 from device.protocol import frames
 from host_tools.recordings.checked_toml import Section, read_toml
+from host_tools.recordings.extent import MAX_HEIGHT_M, MAX_REACH_M, out_of_range
 from host_tools.recordings.layout import (
     BIAS_TERMS,
     MAX_BIAS_M,
-    MAX_COORDINATE_M,
     Site,
     SiteAnchor,
     SiteTag,
@@ -25,7 +25,6 @@ from host_tools.recordings.table import MAX_ID
 VERSION = 1
 _UNIT_KEYS = ("port", "serial", "board", "pins", "antenna_delay_ticks")
 _TAG_OPTIONS = ("locator", "imu", "barometer", "mavlink")
-_MAX_BOUND_M = 2 * MAX_COORDINATE_M
 
 
 def parse_site(path: Path, text: str) -> Site:
@@ -105,7 +104,7 @@ def _tag(section: Section) -> SiteTag:
     except ValueError as error:
         raise locator.error(str(error)[:200]) from None
     return SiteTag(
-        section.number("height_m", None, -MAX_COORDINATE_M, MAX_COORDINATE_M),
+        section.number("height_m", None, -MAX_HEIGHT_M, MAX_HEIGHT_M),
         {key: section.section(key).plain() for key in _TAG_OPTIONS if key in section},
         **_unit(section),
     )
@@ -113,9 +112,10 @@ def _tag(section: Section) -> SiteTag:
 
 def _bounds(section: Section) -> tuple[float, ...]:
     section.allow("min_m", "max_m")
-    low, high = (
-        section.numbers(key, 3, low=-_MAX_BOUND_M, high=_MAX_BOUND_M) for key in ("min_m", "max_m")
-    )
+    low, high = section.numbers("min_m", 3), section.numbers("max_m", 3)
+    for key, corner in (("min_m", low), ("max_m", high)):
+        if cause := out_of_range(corner, MAX_REACH_M):
+            raise section.error(f"{key}: {cause}; is it in metres?", key)
     if any(start >= end for start, end in zip(low, high, strict=True)):
         raise section.error("max_m must be above min_m on every axis", "max_m")
     return low + high

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import yaml
 
 from host_tools.errors import OwlError
-from host_tools.recordings.events import Event, Frame, Progress, Recording
-from host_tools.recordings.text import read_lines
+from host_tools.recordings.events import TICKS_PER_S, WRAP_TICKS, Event, Frame, Progress, Recording
+from host_tools.recordings.text import END_MARK, read_lines
 
-_TICKS_PER_S = 63_897_600_000
-_WRAP_TICKS = 1 << 40
 _MAX_PAYLOAD_BYTES = 104  # 127 less the MAC header and the CRC
 _MAX_DOCUMENT_LINES = 200
 _MAX_DOCUMENT_CHARACTERS = 2000
@@ -43,7 +41,7 @@ class _Packet(NamedTuple):
 
 
 def _checked(packet: _Packet) -> _Packet | None:
-    limits = _WRAP_TICKS, 256, 256
+    limits = WRAP_TICKS, 256, 256
     if (
         all(type(n) is int and 0 <= n < limit for n, limit in zip(packet, limits, strict=False))
         and isinstance(packet.payload, bytes)
@@ -54,14 +52,9 @@ def _checked(packet: _Packet) -> _Packet | None:
     return None
 
 
-def _plain(text: str) -> str:
-    """Without the no-break spaces and the end-of-file mark that some editors leave."""
-    return text.replace("\xa0", " ").rstrip("\x1a")
-
-
 def _from_line(line: str) -> _Packet | None:
     for form, base in _ONE_LINE_FORMS:
-        if (found := form.fullmatch(_plain(line))) and len(found["data"]) % 2 == 0:
+        if (found := form.fullmatch(line.rstrip(END_MARK))) and len(found["data"]) % 2 == 0:
             source, destination = int(found["a"], base), int(found["b"], base)
             payload = bytes.fromhex(found["data"])
             return _checked(_Packet(int(found["ts"], 16), source, destination, payload))
@@ -77,7 +70,8 @@ def _from_document(lines: list[str]) -> _Packet | None:
         if keeping:
             kept.append(line)
     try:
-        fields = yaml.load(_plain("".join(kept or lines))[:_MAX_DOCUMENT_CHARACTERS], _LOADER)
+        text = "".join(kept or lines).rstrip(END_MARK)
+        fields = yaml.load(text[:_MAX_DOCUMENT_CHARACTERS], _LOADER)
         raw = [fields[key] for key in _RAW_KEYS]
         return _checked(_Packet._make([*raw, fields.get("rxSys")]))
     except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
@@ -145,14 +139,14 @@ class SnifferFile(Recording):
             packet = _from_document(lines) if self._is_yaml else _from_line(lines[0])
             step = _step_ticks(last, packet) if packet else 0
             # A file that ends within `ts` leaves a number that looks whole.
-            if packet is None or (last and step > _TICKS_PER_S and not lines[-1].endswith("\n")):
+            if packet is None or (last and step > TICKS_PER_S and not lines[-1].endswith("\n")):
                 # A title or a header above a table is no loss.
                 if last or self._is_yaml or "0x" in lines[0]:
                     self.losses["unreadable"] += 1
                     first_bad_line = first_bad_line or number
                 continue
             last, ticks = packet, ticks + step
-            t_us = ticks * 1_000_000 // _TICKS_PER_S
+            t_us = ticks * 1_000_000 // TICKS_PER_S
             yield Frame(t_us, _frame_bytes(packet), packet.stamp_ticks, 0, 0)
         if count := self.losses["unreadable"]:
             self._warn(
@@ -164,9 +158,9 @@ class SnifferFile(Recording):
 def _step_ticks(last: _Packet | None, packet: _Packet) -> int:
     if last is None:
         return packet.stamp_ticks
-    step = (packet.stamp_ticks - last.stamp_ticks) % _WRAP_TICKS
+    step = (packet.stamp_ticks - last.stamp_ticks) % WRAP_TICKS
     if packet.host_s is not None and last.host_s is not None:
         # The counter wraps every 17.2 s; the host's clock says how often it did in a silence.
-        host_ticks = (packet.host_s - last.host_s) * _TICKS_PER_S
-        step += max(0, round((host_ticks - step) / _WRAP_TICKS)) * _WRAP_TICKS
+        host_ticks = (packet.host_s - last.host_s) * TICKS_PER_S
+        step += max(0, round((host_ticks - step) / WRAP_TICKS)) * WRAP_TICKS
     return step

@@ -9,6 +9,7 @@ from host_tools.errors import OwlError
 
 MAX_LINE_CHARACTERS = 65_536
 MAX_DOCUMENT_CHARACTERS = 500_000
+END_MARK = "\x1a"  # some Windows tools still end a file with it
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -67,7 +68,7 @@ def read_document(path: Path) -> str:
                 f"{path}: too large; the limit is {MAX_DOCUMENT_CHARACTERS:,} characters"
             )
         lines.append(line)
-    text = "".join(lines).rstrip("\x1a")
+    text = "".join(lines).rstrip(END_MARK)
     if not text.strip():
         raise OwlError(f"{path}: is empty")
     return text

@@ -27,7 +27,7 @@ VERSION = int(trace.SIGNATURE.split()[-1])
 _SIGNATURE = re.compile(rb"^owl-trace (\d{1,9})\r*$", re.MULTILINE)
 _ESCAPE = bytes([ESCAPE])
 _MAX_LINE_BYTES = 1 << 18
-_HEAD_BYTES = 1 << 16  # searched for the signature and the header
+HEAD_BYTES = 1 << 16  # searched for the signature and the header
 _LAP_US = 1 << 30
 _MAX_STATE = 1 << 20
 _WORDS = {  # the fewest that each kind has after its sequence number and time
@@ -110,7 +110,7 @@ class Trace(Recording):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with open(path, "rb") as file:
-            head = file.read(_HEAD_BYTES)
+            head = file.read(HEAD_BYTES)
         for found in _SIGNATURE.finditer(head):
             self._check_version(found)
         headers = (_header(r) for r in _records_in(head) if r.kind == trace.HEADER)

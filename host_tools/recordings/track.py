@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+from device.estimation.fix import ATTITUDE, HEADING_KNOWN, VALID
 from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.recordings.columns import Column
+from host_tools.recordings.extent import MAX_REACH_M, out_of_range
 from host_tools.recordings.table import read_table
 from host_tools.recordings.text import read_lines
 
-MAX_TRUTH_M = 300.0
 TIME = Column("t", "time", "time timestamp stamp")
 POSITION = tuple(
     Column(k, "length", f"t{k} p{k} pos{k} position{k} {k}pos {k}position posepos{k}")
@@ -112,9 +113,9 @@ def read_track(path: Path, progress: Callable[[float], None] | None = None) -> I
 def read_truth(path: Path) -> Iterator[Pose]:
     """Rows without a position, as motion capture leaves them, are skipped with a warning."""
     for line, values in read_timed(path, _POSE_COLUMNS, _ORDERS, skip_gaps=True):
-        if (furthest := max(map(abs, values[1:4]))) > MAX_TRUTH_M:
+        if cause := out_of_range(values[1:4], MAX_REACH_M):
             raise OwlError(
-                f"{path}: line {line}: a coordinate of {furthest:g} m looks like millimetres; "
+                f"{path}: line {line}: {cause}, which looks like millimetres or centimetres; "
                 "give the unit in the header, as in 'x [mm]'"
             )
         yield Pose(*values[:4]) if None in values or not any(values[4:]) else Pose(*values)
@@ -149,11 +150,12 @@ def write_track(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
     """
 
     def write_csv(t_us: int, fix: Sequence[int]) -> None:
-        file.write(_CSV_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:9]], fix[9]))
+        file.write(_CSV_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:VALID]], fix[VALID]))
 
     def write_tum(t_us: int, fix: Sequence[int]) -> None:
-        if fix[9]:
-            w, x, y, z = [value * _Q28 for value in fix[11:15]] if any(fix[11:15]) else (1, 0, 0, 0)
+        if fix[VALID]:
+            attitude = fix[ATTITUDE:HEADING_KNOWN]
+            w, x, y, z = [value * _Q28 for value in attitude] if any(attitude) else (1, 0, 0, 0)
             file.write(_TUM_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:3]], x, y, z, w))
 
     with _writing(path, _TRACK_HEADER) as file:

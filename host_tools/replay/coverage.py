@@ -1,5 +1,6 @@
-"""Finds the anchors in a recording whose position nothing gives."""
+"""Holds a recording against the anchors' positions: which are missing, and whether they fit."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -7,44 +8,54 @@ from device.protocol import loco_frames
 from device.viper import int32s
 from host_tools.recordings.events import Frame, Tdoa
 
+_SLACK_MM = 1000
+
 
 class Coverage:
     def __init__(self, settings: dict[str, Any]) -> None:
-        self.known = {row[0] for row in settings.get("anchors_mm") or ()}
+        self._places_mm = {row[0]: row[1:] for row in settings.get("anchors_mm") or ()}
+        self._known = set(self._places_mm)
         self._unknown: Counter[int] = Counter()
         self._is_loco = settings.get("protocol") == "loco"
         self._fields = int32s(loco_frames.FIELD_COUNT)
-        self._any_usable = False
+        self._usable = self._impossible = 0
 
     def note_tdoa(self, tdoa: Tdoa) -> None:
-        if tdoa.a in self.known and tdoa.b in self.known:
-            self._any_usable = True
+        a, b = self._places_mm.get(tdoa.a), self._places_mm.get(tdoa.b)
+        if a and b:
+            self._usable += 1
+            self._impossible += abs(tdoa.difference_mm) > math.dist(a, b) + _SLACK_MM
         else:
-            self._unknown.update({tdoa.a, tdoa.b} - self.known)
+            self._unknown.update({tdoa.a, tdoa.b} - self._known)
 
     def note_frame(self, frame: Frame) -> None:
         fields = self._fields
         if self._is_loco and loco_frames.decode(frame.data, len(frame.data), fields):
             sender = fields[loco_frames.SENDER]
             if fields[loco_frames.HAS_POSITION]:
-                self.known.add(sender)
-            if sender in self.known:
-                self._any_usable = True
+                self._known.add(sender)
+            if sender in self._known:
+                self._usable += 1
             else:
                 self._unknown[sender] += 1
 
-    @property
-    def is_hopeless(self) -> bool:
-        return bool(self._unknown) and not self._any_usable
+    def refusal(self) -> str:
+        """Why no track can come of the recording; empty if one can."""
+        if self._impossible > self._usable / 2:
+            return (
+                "most TDOAs exceed the distance between their two anchors; is this the right site, "
+                "and are they in metres? A table's header can give another unit, as in 'd [cm]'"
+            )
+        return "" if self._usable else self.complaint()
 
     def complaint(self) -> str:
         """Empty if every anchor has a position."""
-        unknown = sorted(set(self._unknown) - self.known)
+        unknown = sorted(set(self._unknown) - self._known)
         if not unknown:
             return ""
         names = ", ".join(map(str, unknown[:12])) + ", ..." * (len(unknown) > 12)
         subject = f"anchors {names} are" if len(unknown) > 1 else f"anchor {names} is"
-        if not self.known:
+        if not self._known:
             return f"{subject} unknown: the recording holds no positions; give them with --site"
         count = sum(self._unknown[anchor] for anchor in unknown)
         return f"{subject} unknown (not in the site); left out {count:,} measurements"

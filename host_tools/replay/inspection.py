@@ -9,6 +9,7 @@ from typing import Any
 from device.protocol import clock, frames, loco, loco_frames
 from device.viper import int32s
 from host_tools.recordings.events import (
+    METRES_PER_TICK,
     Barometer,
     Fix,
     Frame,
@@ -27,7 +28,7 @@ _COUNTED = {
     Pose: "truth_poses",
     Fix: "board_fixes",
 }
-_M_PER_TICK_Q4 = 299_792_458 / 63_897_600_000 / 16
+_M_PER_TICK_Q4 = METRES_PER_TICK / 16
 _SIGMA_PER_MAD = 1.4826
 _MAX_ERROR_Q4 = 1 << 14  # 4.8 m; keeps the histogram small, and is far beyond any median
 _SKEW_SHIFT = 10  # bins of 0.001 ppm

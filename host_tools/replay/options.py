@@ -4,13 +4,14 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from device.estimation.settings import ESTIMATORS as RADIO_ESTIMATORS
 from host_tools.errors import OwlError
 from host_tools.recordings.events import Recording
+from host_tools.recordings.extent import MAX_HEIGHT_M
 from host_tools.recordings.layout import Site
 from host_tools.replay.engines import ENGINES
 
-ESTIMATORS = ("default", "paper-tdoa", "paper-toa", "paper-inertial")
-_MAX_HEIGHT_M = 100
+ESTIMATORS = (*RADIO_ESTIMATORS, "paper-inertial")
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Options:
             raise OwlError(f"no estimator {self.estimator!r}; choose from {', '.join(ESTIMATORS)}")
         if self.estimator == "paper-inertial" and not self.imu:
             raise OwlError("the estimator paper-inertial cannot do without the IMU")
-        if self.height_m is not None and not abs(self.height_m) <= _MAX_HEIGHT_M:
-            raise OwlError(f"a height of {self.height_m:g} m is not within {_MAX_HEIGHT_M} m of 0")
+        if self.height_m is not None and not abs(self.height_m) <= MAX_HEIGHT_M:
+            raise OwlError(f"a height of {self.height_m:g} m is not within {MAX_HEIGHT_M:g} m of 0")
 
     def settings(self, recording: Recording) -> dict[str, Any]:
         recorded = recording.settings

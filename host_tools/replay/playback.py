@@ -155,8 +155,8 @@ class Playback:
         path, summary, coverage = self._recording.path, self._summary, self._coverage
         if not summary.radio_inputs:
             raise OwlError(f"{path}: holds no radio frames or TDOAs to replay")
-        if coverage.is_hopeless:
-            raise OwlError(f"{path}: {coverage.complaint()}")
+        if refusal := coverage.refusal():
+            raise OwlError(f"{path}: {refusal}")
         doubts = [coverage.complaint()]
         if self._skipped_release:
             doubts.append(

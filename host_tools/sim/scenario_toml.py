@@ -9,8 +9,8 @@ from typing import Any, get_args
 
 from host_tools.errors import OwlError
 from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
+from host_tools.recordings.extent import MAX_COORDINATE_M
 from host_tools.recordings.layout import (
-    MAX_COORDINATE_M,
     MAX_OWL_ANCHOR_ID,
     Site,
     SiteAnchor,

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from host_tools.cli.ranging import Port, Seconds, measured_distances, warn_of
+from host_tools.cli.messages import warn_of
+from host_tools.cli.ranging import Port, Seconds, measured_distances
 from host_tools.cli.values import Lever, TruthShift, check_not_an_input, check_range, numbers
 from host_tools.errors import OwlError
 

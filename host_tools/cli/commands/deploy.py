@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from host_tools.cli.board_options import PORT_HELP, Pins, Preset
+from host_tools.cli.messages import complain
 from host_tools.cli.values import check_range
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.extent import MAX_HEIGHT_M
 
 if TYPE_CHECKING:
     from host_tools.board.deploy import Outcome
@@ -44,14 +46,12 @@ def command(
     keep: Annotated[bool, _flag("--keep", "Leave the board's own main.py and boot.py.")] = False,
 ) -> None:
     """Install an anchor or a tag on a board, or a whole site on its boards."""
-    import sys
-
     from host_tools.board import configure
     from host_tools.board.deploy import OwnFiles, deploy
     from host_tools.cli.progress import progress
     from host_tools.recordings.site import read_site
 
-    check_range("--height", height, -100, 100)
+    check_range("--height", height, -MAX_HEIGHT_M, MAX_HEIGHT_M)
     options = configure.TagOptions(estimator, height, loco, imu, barometer, mavlink)
     if force and keep:
         raise OwlError("--force and --keep exclude each other")
@@ -78,7 +78,7 @@ def command(
         except OwlError as error:
             if len(configs) == 1:
                 raise
-            print(f"owl: {error}", file=sys.stderr)
+            complain(error)
             failed.append(where)
         else:
             _print_outcome(where, outcome)

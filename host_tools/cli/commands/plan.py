@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from host_tools.cli.values import check_not_an_input, check_range, numbers
+from host_tools.cli.values import check_not_an_input, check_page_name, check_range, numbers
 from host_tools.errors import OwlError
+from host_tools.recordings.extent import MAX_HEIGHT_M, MAX_REACH_M, implausible_anchor, out_of_range
 
 if TYPE_CHECKING:
     from host_tools.analysis.plan import Plan, Room
@@ -57,16 +58,17 @@ def command(
     from host_tools.recordings.site import check_site_name, read_site, write_site
 
     check_range("--sigma", sigma, 1e-6, 100)
-    check_range("--height", height, -200, 200)
+    check_range("--height", height, -MAX_HEIGHT_M, MAX_HEIGHT_M)
     check_range("--suggest", suggest, 3 if two_d else 4, 32)
     check_not_an_input(out, site)
+    check_page_name(out)
     if save and not suggest:
         raise OwlError("--save writes a suggestion, so it needs --suggest")
     if save:
         check_site_name(save)
-    if out and out.suffix.lower() in (".toml", ".csv"):
-        raise OwlError(f"{out}: --out draws a page; --save writes a suggestion as a site")
     point = numbers("--at", at, "X,Y,Z", "X,Y") if at is not None else ()
+    if point and (cause := out_of_range((*point, 0.0), MAX_REACH_M)):
+        raise OwlError(f"--at {at!r}: {cause}; is it in metres?")
     given = read_site(site) if site else None
     box = _room(room) if room else planning.Room.of(given) if given else None
     if box is None or not (given or suggest):
@@ -102,12 +104,13 @@ def _room(text: str) -> "Room":
     import numpy as np
 
     from host_tools.analysis.plan import Room
-    from host_tools.recordings.layout import MAX_COORDINATE_M
 
     values = (0.0, 0.0, 0.0, *numbers("--room", text, "X,Y,Z", "X0,Y0,Z0,X1,Y1,Z1"))[-6:]
     low, high = np.reshape(values, (2, 3))
-    if (high - low).min() < 1 or np.abs(values).max() > MAX_COORDINATE_M:
-        raise OwlError(f"--room {text!r}: expected sides of 1 to {MAX_COORDINATE_M:g} metres")
+    if cause := out_of_range(values[:3]) or out_of_range(values[3:]):
+        raise OwlError(f"--room {text!r}: {cause}; is it in metres?")
+    if (high - low).min() < 1:
+        raise OwlError(f"--room {text!r}: expected sides of at least 1 m")
     return Room(low, high)
 
 
@@ -117,6 +120,8 @@ def _suggested_site(plan: "Plan", given: "Site | None") -> "Site":
 
     from host_tools.recordings.site import Site, SiteAnchor
 
+    if fault := implausible_anchor(list(plan.anchors.values())):
+        raise OwlError(f"the suggestion is no usable site: for anchor {fault[0]}, {fault[1]}")
     old = given or Site({})
     anchors = {
         id_: replace(

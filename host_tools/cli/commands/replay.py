@@ -1,13 +1,16 @@
 """`owl replay`"""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from host_tools.cli.messages import complain
 from host_tools.cli.values import check_not_an_input
 from host_tools.errors import OwlError
+from host_tools.output import is_stream
 
 if TYPE_CHECKING:
     from host_tools.replay.playback import Summary
@@ -21,7 +24,7 @@ def command(
         ),
     ],
     out: Annotated[
-        Path,
+        str,
         typer.Option(
             metavar="TRACK", help="The track to write, .csv or .tum; a folder for several."
         ),
@@ -71,18 +74,19 @@ def command(
         for track, result in replay_to_files(jobs, options):
             results[track] = result
             advance(len(results) / len(jobs))
-    for track, result in results.items():
-        if isinstance(result, OwlError):
-            print(f"owl: {result}", file=sys.stderr)
+    for track in jobs:
+        if isinstance(result := results[track], OwlError):
+            complain(result)
         else:
             _print_summary(track, result)
     if failures := sum(isinstance(result, OwlError) for result in results.values()):
         raise OwlError(f"{failures} of {len(jobs)} recordings could not be replayed")
 
 
-def _jobs(recordings: list[Path], out: Path, suffix: str) -> dict[Path, Path]:
+def _jobs(recordings: list[Path], name: str, suffix: str) -> dict[Path, Path]:
     """Each track with its recording."""
-    if len(recordings) == 1 and not out.is_dir():
+    out = Path(name)
+    if len(recordings) == 1 and not (out.is_dir() or name.endswith(("/", os.sep))):
         return {out: recordings[0]}
     if not out.is_dir() and (out.exists() or out.suffix.lower() in (".csv", ".tum")):
         raise OwlError(f"{out}: several recordings need a folder as --out")
@@ -99,4 +103,4 @@ def _print_summary(track: Path, summary: "Summary") -> None:
     line = f"Wrote {track}: {summary.rows:,} rows, {summary.valid_rows / summary.rows:.1%} valid"
     if summary.board_fixes and not summary.board_mismatches:
         line += f"; equal to all {summary.board_fixes:,} of the board's own fixes"
-    print(line, file=sys.stdout if track.is_file() else sys.stderr)  # the track may be on stdout
+    print(line, file=sys.stderr if is_stream(track) else sys.stdout)  # the track may be on stdout

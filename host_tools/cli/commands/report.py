@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from host_tools.cli.values import Lever, TruthShift, check_not_an_input, check_range, numbers
+from host_tools.cli.values import (
+    Lever,
+    TruthShift,
+    check_not_an_input,
+    check_page_name,
+    check_range,
+    numbers,
+)
 
 
 def command(
@@ -32,6 +39,7 @@ def command(
     from host_tools.recordings.site import read_site
 
     check_not_an_input(out, track, truth, reference, site)
+    check_page_name(out)
     check_range("--truth-shift", truth_shift, -1e11, 1e11)
     actual = truth and Truth(truth, numbers("--lever", lever, "X,Y,Z"), truth_shift)
     anchors = read_site(site) if site else None

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from host_tools.cli.ranging import Port, Seconds, measured_distances, warn_of
+from host_tools.cli.messages import warn_of
+from host_tools.cli.ranging import Port, Seconds, measured_distances
 from host_tools.cli.values import check_not_an_input, check_range, numbers
 from host_tools.errors import OwlError
+from host_tools.recordings.extent import out_of_range
 
 if TYPE_CHECKING:
     from host_tools.analysis.survey import Survey
@@ -79,8 +81,8 @@ def _by_anchor(option: str, entries: list[str] | None, form: str) -> dict[int, t
         if int(id_) in values:
             raise OwlError(f"{option} is given twice for anchor {int(id_)}")
         values[int(id_)] = numbers(option, rest, form)
-        for value in values[int(id_)]:
-            check_range(option, value, -100, 100)
+        if cause := out_of_range((0.0, 0.0, *values[int(id_)])[-3:]):
+            raise OwlError(f"{option} {entry!r}: {cause}; is it in metres?")
     return values
 
 

@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from host_tools.analysis.observations import METRES_PER_TICK, recorded_tdoas
+from host_tools.analysis.observations import recorded_tdoas
 from host_tools.board.configure import checked
 from host_tools.board.deploy import deploy
+from host_tools.recordings.events import METRES_PER_TICK
 from host_tools.recordings.formats import open_recording
 from host_tools.recordings.site import read_site
 from host_tools.sim.virtual_board.hardware import Fault

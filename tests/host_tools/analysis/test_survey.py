@@ -1,5 +1,7 @@
 import json
 import math
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,6 +106,23 @@ def test_two_groups_without_a_link_are_refused():
 def test_a_layout_that_no_site_could_hold_is_refused(scale, message):
     with pytest.raises(OwlError, match=message):
         survey(distances(ROOM * scale, noise_m=0))
+
+
+def test_a_warehouse_is_surveyed_in_a_frame_far_from_the_origin(owl, tmp_path):
+    hall = ROOM * [15, 8, 2] + [900, -700, 0]
+    rows = "".join(f"{a},{b},{m}\n" for (a, b), m in distances(hall, noise_m=0).items())
+    (tmp_path / "hall.csv").write_text("a,b,distance\n" + rows)
+    known = [f"--position={n}=" + ",".join(map(str, hall[n])) for n in (0, 1, 2, 6)]
+    assert owl("survey", tmp_path / "hall.csv", *known, "--out", tmp_path / "site.toml").code == 0
+    assert points_of(read_site(tmp_path / "site.toml")) == pytest.approx(hall, abs=0.02)
+
+
+def test_distances_may_come_through_a_pipe(table):
+    reader, writer = os.pipe()
+    os.write(writer, table.read_bytes())
+    os.close(writer)
+    with open(reader):
+        assert read_ranging(Path(f"/dev/fd/{reader}")) == read_ranging(table)
 
 
 @pytest.mark.parametrize("shift", [(0, 0, 0), (0.4, 0, 0), (0, 0, -0.5), (0, 8.4, 0)])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from device.config import complete
+from device.estimation import settings
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.site import Site, SiteAnchor, read_site, write_site
 
@@ -87,6 +88,15 @@ def test_a_tag_gets_the_calibration_but_hears_the_positions(site_from):
     }
 
 
+def test_a_warehouse_far_from_the_origin_is_a_site_that_boards_take(site_from):
+    corners = [(x, y, z) for x in (850, 1000) for y in (-1000, -880) for z in (0.5, 12)]
+    anchors = (f"[[anchor]]\nid = {n}\nposition_m = {list(p)}\n" for n, p in enumerate(corners))
+    bounds = "[bounds]\nmin_m = [800, -1100, 0]\nmax_m = [1100, -800, 15]\n"
+    site = site_from(bounds + "".join(anchors))
+    assert complete(site.anchor_config(5))["position_mm"] == [1_000_000, -1_000_000, 12_000]
+    assert settings.complete(site.locator_settings())["bounds_mm"][3] == 1_100_000
+
+
 def test_an_anchor_that_the_site_lacks_is_named(site_from):
     with pytest.raises(OwlError, match=r"site: has no anchor 3, only \[0, 4\]"):
         site_from(FULL).anchor_config(3)
@@ -129,6 +139,10 @@ def test_a_csv_keeps_the_uncertainty_and_says_what_it_cannot_hold(site_from, tmp
         (ANCHOR + ANCHOR, "line 4: anchor 0 is already on line 1"),
         ("id,x,y,z\n1,2,0,0\n2,2,0,0\n", "line 3: anchors 1 and 2 are at the same point"),
         ("id,x,y,z\n1,4300,0,300\n", "line 2: .* looks like millimetres"),
+        ("id,x,y,z\n1,0,0,30\n2,80,0,250\n", "line 3: a height of 250 m .* centimetres"),
+        ("id,x,y,z\n1,0,0,30\n2,430,0,30\n", "line 3: the nearest anchor is 430 m away"),
+        ("id,x,y,z\n1,430,0,15\n2,430,0,95\n", "line 2: the anchors' heights differ by 80 m"),
+        (FULL.replace("[5.5, 5, 3]", "[550, 500, 300]"), "line 14: max_m: a height of 300 m"),
         (FULL.replace('board = "pyboard"', 'port = "COM3"'), "line 27: .* the same port"),
         (
             FULL.replace("network", "netwrok"),

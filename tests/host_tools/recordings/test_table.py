@@ -6,9 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from host_tools.errors import OwlError, OwlWarning
-from host_tools.recordings.measurements import is_tdoa_table, read_distances, read_tdoas
+from host_tools.recordings.measurements import TdoaTable, is_tdoa_table, read_distances
 from host_tools.recordings.site import read_site
 from host_tools.recordings.track import read_track, read_truth
+
+
+def read_tdoas(path):
+    return list(TdoaTable(path).events())
+
 
 KINDS = {
     "site": (
@@ -22,14 +27,14 @@ KINDS = {
         [[0, 1, 4.512], [0, 2, 6.25]],
     ),
     "tdoas": (
-        lambda path: [row[:4] for row in read_tdoas(path)],
+        read_tdoas,
         ["t", "a", "b", "d"],
         [[1000.001, 0, 1, -1.512], [1000.25, 1, 2, 0.25]],
     ),
     "truth": (
         lambda path: list(read_truth(path)),
         ["t", "x", "y", "z"],
-        [[1.5, -1.25, 2, 0.5], [1.51, -1.255, 2.1, 0.5]],
+        [[1.5, -1.25, 902, 0.5], [1.51, -1.255, 902.1, 0.5]],
     ),
     "track": (
         lambda path: list(read_track(path)),
@@ -142,6 +147,7 @@ def test_units_and_number_forms_give_metres(saved, text, expected):
         ("track", "t,x,y,z\n2,0,0,0\n1,0,0,0\n", "line 3: t goes back"),
         ("track", "", "is empty"),
         ("truth", "t,x,y,z\n1,1200,0,0\n", "line 2: .* looks like millimetres"),
+        ("truth", "t,x,y,z\n1,20,0,150\n", "line 2: a height of 150 m .* centimetres"),
         ("truth", "t,x,y,z\n1713218355683,1,0,0\n", "line 2: .* too large for seconds"),
         ("distances", "a,b,distance\n0,1,4512\n", "line 2: .* looks like millimetres"),
         ("distances", "a,b,distance\n0,1,-4\n", "line 2: distance is -4"),

@@ -63,6 +63,22 @@ def test_a_table_of_tdoas_gives_the_track_of_the_log_it_came_from(replay, folder
     assert (table() == expected).all()
 
 
+def test_tdoas_are_held_against_the_size_of_their_site(replay, folder):
+    tdoas = [r[1:] for r in RECORDS if r[0] == "estTDOA"][:300]
+    rows = "".join(f"{t:.6f},{a},{b},{20 * d}\n" for t, a, b, d in tdoas)
+    (folder / "table").write_text("t,a,b,d\n" + rows)
+    assert "most TDOAs exceed the distance between their two anchors" in replay("table").err
+    assert (folder / "track.csv").read_text() == "earlier work"
+    hall = "".join(f"{n},{20 * x},{20 * y},{z}\n" for n, (x, y, z) in ROOM.items())
+    (folder / "site.csv").write_text("id,x,y,z\n" + hall)
+    assert replay("table").code == 0
+
+
+def test_a_name_that_ends_in_a_slash_is_a_folder_for_one_recording_too(owl, folder):
+    owl("replay", "log", "--site", "site.csv", "--no-imu", "--out", "tracks/")
+    assert len(table(folder / "tracks" / "log.csv")) == 301
+
+
 def test_loco_anchors_need_a_site_only_if_they_do_not_send_their_positions(owl, replay, folder):
     for name, positions in (("told", True), ("untold", False)):
         frames = broadcasts(2, 1, lambda t_s: (4, 1, 1.5), positions=positions)
