@@ -7,9 +7,11 @@ import machine
 
 from device.dw1000 import RECEIVED, RX_ERROR, SENT, RadioError, RadioSettings
 from device.dw1000.diagnostics import explain_identity, read_register, write_register
+from device.dw1000.registers import RX_TIME
+from device.dw1000.transactions import query
 from device.protocol import frames
 from device.start import build_radio, build_spi
-from device.viper import const, int32s
+from device.viper import const, int32s, micropython
 
 _DEVICE_ID = 0xDECA0130
 _SLOW_SPI_HZ = const(2_000_000)
@@ -19,6 +21,7 @@ _MESSAGE = b"owl self-test"
 _LEAD_HI = const(1220)  # 20 ms, in units of 2**20 radio ticks
 _SEND_MS = const(50)
 _LISTEN_MS = const(250)
+_TIMED_TRANSFERS = const(200)
 
 
 class _Failure(Exception):
@@ -29,6 +32,18 @@ class _Doubt(Exception):
     pass
 
 
+@micropython.viper
+def _time_transfers(exchange: object, cs: object, request: object, reply: object) -> int:
+    start_us = int(time.ticks_us())  # type: ignore[call-overload]
+    left = _TIMED_TRANSFERS
+    while left:
+        cs(0)  # type: ignore[operator]
+        exchange(request, reply)  # type: ignore[operator]
+        cs(1)  # type: ignore[operator]
+        left -= 1
+    return (int(time.ticks_us()) - start_us) & 0x3FFFFFFF  # type: ignore[call-overload]
+
+
 class _Ladder:
     def __init__(self, config: dict) -> None:
         self._pins = config["pins"]
@@ -36,6 +51,7 @@ class _Ladder:
         self._settings = RadioSettings(**config["radio"])
         self._spi = build_spi(self._pins)
         self.radio = build_radio(self._pins, self._spi)
+        self.transfer_us: float | None = None
 
     def device_id(self) -> str:
         try:
@@ -85,7 +101,11 @@ class _Ladder:
         bad = sum(not self.radio.healthy() for _ in range(200))
         if bad:
             raise _Failure("%d of 200 reads were wrong: %s" % (bad, advice))
-        return "200 reads without an error"
+        # That register's ten bytes are the mean length of a running node's transfers.
+        cs = machine.Pin(self._pins["cs"])
+        total_us = _time_transfers(self._spi.write_readinto, cs, *query(RX_TIME))
+        self.transfer_us = transfer_us = total_us / _TIMED_TRANSFERS
+        return "200 reads without an error; a transfer takes %.1f us" % transfer_us
 
     def irq_line(self) -> str:
         radio = self.radio
@@ -148,7 +168,10 @@ class _Ladder:
 
 
 def run(config: dict) -> None:
-    """Print [step, verdict, words] as JSON for each step, up to the first that fails."""
+    """Print [step, verdict, words] for each step up to the first that fails, all as JSON.
+
+    The last line is the microseconds of one SPI transfer, or null.
+    """
     ladder = _Ladder(config)
     for name, step in (
         ("device id", ladder.device_id),
@@ -162,4 +185,5 @@ def run(config: dict) -> None:
             print(json.dumps((name, "ok", step())))
         except (_Failure, _Doubt) as error:
             print(json.dumps((name, "warn" if isinstance(error, _Doubt) else "FAIL", str(error))))
-            return
+            break
+    print(json.dumps(ladder.transfer_us))

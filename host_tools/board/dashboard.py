@@ -11,6 +11,7 @@ from host_tools.board.connection import printable
 Status = dict[str, Any]
 
 _SILENT_S = 0.5
+_LATE_SHARE = 0.25
 _OUTLIER_SHARE = 0.1
 _COLUMNS = (
     ("rate_hz", "rate Hz", ".0f"),
@@ -81,6 +82,9 @@ def _concerns(status: Status) -> list[str]:
     concerns = []
     if known["radio"] != "up":
         concerns.append("The radio does not answer.")
+    counters = status["counters"]
+    if counters.get("late_sends", 0) > _LATE_SHARE * counters.get("sent", 0):
+        concerns.append("This anchor often misses its slot: give every board a longer slot_us.")
     if known.get("anchors_flat"):
         concerns.append("The anchors lie in one plane, so the height is poorly known.")
     if known.get("duplicate_id") is not None:

@@ -21,8 +21,10 @@ from host_tools.runtimes.build import build
 OK, WARN, FAIL = "ok", "warn", "FAIL"
 _LABELS = {tapes.TAG: "tag", tapes.INERTIAL_TAG: "tag, 1 kHz IMU", tapes.ANCHOR: "anchor"}
 _DEFAULT_SLOT_US = 1000
-# Not in the measured time: the bytes on the SPI bus, and for an anchor the frame on the air.
-_SPI_US = 100
+# Not in the loops' times: the calls of the port's SPI, and for an anchor the frame on the air.
+RECEIVING_TRANSFERS = 8
+ARMING_TRANSFERS = 9
+_LEAST_TRANSFER_US = 12  # assumed without a radio; 8 of them are ten bytes at 10.5 MHz
 _AIR_US = 250
 _SLOT_STEP_US = 250
 # boot.py may have imported the installed Owl, which need not be this one. Its watchdog must
@@ -98,17 +100,18 @@ def selftest(
         report(Check("firmware", OK, str(firmware)))
         entries = ["device.selftest.loops", "device.selftest.ladder"]
         shutil.copytree(build(firmware.architecture, entries), scratch, dirs_exist_ok=True)
+        timed = "virtual board" not in firmware.machine  # its clock does not count computing
         if loops:
             shutil.copytree(tapes.record_tapes(), scratch, dirs_exist_ok=True)
-            timed = "virtual board" not in firmware.machine  # its clock does not count computing
             for name in _LABELS:
                 if found := _run_loop(board, Path(scratch), name, timed, report):
                     figures[name] = found
-            slot_us = installed.get("schedule", {}).get("slot_us", _DEFAULT_SLOT_US)
-            for check in _summary(figures, slot_us, timed):
+            for check in _summary(figures, timed):
                 report(check)
-        if config:
-            _climb_ladder(board, Path(scratch), config, report)
+        transfer_us = _climb_ladder(board, Path(scratch), config, report) if config else None
+        if figures and timed:
+            slot_us = installed.get("schedule", {}).get("slot_us", _DEFAULT_SLOT_US)
+            report(judge_slot(figures, slot_us, transfer_us))
         board.restart()
     return figures
 
@@ -175,7 +178,7 @@ def _run_loop(
     return figures
 
 
-def _summary(figures: dict[str, LoopFigures], slot_us: int, timed: bool) -> Iterable[Check]:
+def _summary(figures: dict[str, LoopFigures], timed: bool) -> Iterable[Check]:
     if not figures:
         return
     wrong = [f"{name}: {path}" for name, each in figures.items() for path in each.differences]
@@ -195,16 +198,19 @@ def _summary(figures: dict[str, LoopFigures], slot_us: int, timed: bool) -> Iter
         return
     feeder_us = next(iter(figures.values())).feeder_us
     yield Check("feeder", OK, f"{feeder_us:.1f} us per frame of the times above, for SPI's calls")
-    yield judge_slot(figures, slot_us)
 
 
-def judge_slot(figures: dict[str, LoopFigures], slot_us: int) -> Check:
+def judge_slot(figures: dict[str, LoopFigures], slot_us: int, transfer_us: float | None) -> Check:
+    """`transfer_us` is the time of one SPI transfer, if the radio's steps have measured it."""
+    each_us = transfer_us or _LEAST_TRANSFER_US
     needs = {}
     if tag := figures.get(tapes.TAG):
-        needs["a tag"] = tag.worst_us + _SPI_US
+        needs["a tag"] = tag.worst_us + round(RECEIVING_TRANSFERS * each_us)
     if anchor := figures.get(tapes.ANCHOR):
-        needs["an anchor"] = anchor.worst_to_arm_us + _SPI_US + _AIR_US
-    words = ", ".join(f"{role} needs {need_us} us" for role, need_us in needs.items())
+        bus_us = round((RECEIVING_TRANSFERS + ARMING_TRANSFERS) * each_us)
+        needs["an anchor"] = anchor.worst_to_arm_us + bus_us + _AIR_US
+    verb = "needs" if transfer_us else "needs at least"
+    words = ", ".join(f"{role} {verb} {need_us} us" for role, need_us in needs.items())
     words += f" of {slot_us}"
     most_us = max(needs.values(), default=0)
     if most_us <= slot_us:
@@ -215,10 +221,21 @@ def judge_slot(figures: dict[str, LoopFigures], slot_us: int) -> Check:
 
 def _climb_ladder(
     board: Connection, folder: Path, config: dict[str, Any], report: Callable[[Check], None]
-) -> None:
+) -> float | None:
+    """Gives the microseconds of one SPI transfer, if it gets that far."""
     program = f"from device.selftest.ladder import run\nrun({config!r})"
+    transfer_us = None
+
+    def take(line: str) -> None:
+        nonlocal transfer_us
+        if isinstance(said := json.loads(line), list):
+            report(Check(*said))
+        else:
+            transfer_us = said
+
     try:
         with _mounted(board, folder):
-            board.run(program, lambda line: report(Check(*json.loads(line))))
+            board.run(program, take)
     except BoardError as error:
         report(Check("pins", FAIL, f"{error.cause}: is this the board's preset?"))
+    return transfer_us

@@ -1,3 +1,4 @@
+import pytest
 from rich.console import Console
 
 from host_tools.board.dashboard import dashboard
@@ -24,3 +25,20 @@ def test_ailing_anchors_and_an_invalid_fix_stand_out():
     for words in ("no valid fix", "z   3.000 ± 0.900", "one plane", "Network 7", "[red]?[2J 1"):
         assert words in text
     assert "stalls" not in text
+
+
+@pytest.mark.parametrize(("late_sends", "advised"), [(3, False), (400, True)])
+def test_an_anchor_too_slow_for_its_slot_is_told_the_remedy(late_sends, advised):
+    status = {
+        "radio": "up",
+        "id": 1,
+        "sync": {"state": "joining", "in_sync": False},
+        "anchors": {},
+        "counters": {"sent": 100, "late_sends": late_sends},
+        "loop_us": {"mean": 300, "worst": 700},
+        "free_heap": 20000,
+    }
+    console = Console(width=100)
+    with console.capture() as screen:
+        console.print(dashboard(status))
+    assert ("longer slot_us" in screen.get()) == advised

@@ -1,10 +1,12 @@
 import json
+from unittest.mock import Mock
 
 import pytest
 
-from host_tools.board.selftest import LoopFigures, judge_slot
+from host_tools.board.selftest import ARMING_TRANSFERS, RECEIVING_TRANSFERS, LoopFigures, judge_slot
 from host_tools.sim.virtual_board.hardware import Fault
 from tests.boards import files_in, running_board
+from tests.device.dw1000.test_driver import Link
 from tests.runtimes import needs_micropython
 
 
@@ -16,6 +18,8 @@ def test_a_sound_board_passes_and_its_flash_stays_empty(tmp_path, owl):
     checks = {check["name"]: check for check in report["checks"]}
     assert [check for check in checks.values() if check["verdict"] != "ok"] == []
     assert checks["frames heard"]["words"].endswith("from anchors 0 1 2 3 4 5 6 7")
+    transfer_us = float(checks["fast SPI"]["words"].split()[-2])
+    assert transfer_us == pytest.approx(3 * 3 + 80 / 10.5, rel=0.05)  # three calls and ten bytes
     assert checks["allocation"]["words"] == "0 bytes per frame"
     assert [loop["differences"] for loop in report["loops"].values()] == [[], [], []]
     assert not board.hardware.board.chip.misuses
@@ -54,6 +58,20 @@ def test_a_slow_board_is_advised_a_longer_slot():
     def figures(worst_us, to_arm_us):
         return LoopFigures([], 0, worst_us, 0, to_arm_us, 0, 0, 0, 0, 0, 1)
 
-    assert judge_slot({"tag": figures(850, 0), "anchor": figures(0, 600)}, 1000).verdict == "ok"
-    assert "slot_us = 1500" in judge_slot({"tag": figures(1300, 0)}, 1000).words
-    assert "slot_us = 1250" in judge_slot({"anchor": figures(0, 700)}, 1000).words
+    both = {"tag": figures(850, 0), "anchor": figures(0, 500)}
+    assert judge_slot(both, 1000, 10).verdict == "ok"
+    assert "slot_us = 2000" in judge_slot(both, 1000, 60).words
+    assert "slot_us = 1500" in judge_slot({"tag": figures(1300, 0)}, 1000, 10).words
+    assert "at least 1154 us" in judge_slot({"anchor": figures(0, 700)}, 1000, None).words
+
+
+def test_the_slot_allows_for_every_transfer_that_the_driver_makes():
+    link = Link()
+    link.a.send(b"ping", 4)
+    link.world.run(0.001)
+    spi = link.board_b.spi
+    spi.exchange = Mock(wraps=spi.exchange)
+    link.b.poll()
+    assert spi.exchange.call_count == RECEIVING_TRANSFERS
+    link.b.send_at(b"pong", 4, (link.b.rx[1] + 100) & 0xFFFFF, 0)
+    assert spi.exchange.call_count == RECEIVING_TRANSFERS + ARMING_TRANSFERS + 1  # asks if late
