@@ -103,8 +103,8 @@ def read_timed(
 
 def read_track(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[TrackRow]:
     for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS, lines=read_lines(path, progress)):
-        if abs(values[1]) + abs(values[2]) + abs(values[3]) > 1e9:
-            raise OwlError(f"{path}: line {line}: the position is out of range")
+        if max(map(abs, filter(None, values[1:])), default=0) > 1e9:
+            raise OwlError(f"{path}: line {line}: a value is out of range")
         if values[-1] is None:
             values[-1] = 1
         yield TrackRow._make(values)

@@ -100,10 +100,10 @@ def _print_json(result: "Survey") -> None:
 
 
 def _print(result: "Survey") -> None:
-    print("anchor       x       y       z    sx    sy    sz  (m)")
+    print("anchor        x        y        z    sx    sy    sz  (m)")
     for id_, place in result.positions_m.items():
         sigmas = "".join(f"{sigma:6.2f}" for sigma in result.sigmas_m[id_])
-        print(f"{id_:6}" + "".join(f"{value:z8.3f}" for value in place) + sigmas)
+        print(f"{id_:6}" + "".join(f" {value:z8.3f}" for value in place) + sigmas)
     print(f"Frame: {result.frame}.")
     kept = len(result.residuals_m) - len(result.rejected)
     print(f"{kept} distances fit to {result.rms_m:.3f} m RMS.")

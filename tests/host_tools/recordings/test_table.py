@@ -145,6 +145,7 @@ def test_units_and_number_forms_give_metres(saved, text, expected):
         ("site", b"\x89PNG\0\0\0\rIHDR", "line 1: holds binary data"),
         ("track", "t,x,y,z\n" + "1" * 70_000, "line 2: over 65,536 characters"),
         ("track", "t,x,y,z\n2,0,0,0\n1,0,0,0\n", "line 3: t goes back"),
+        ("track", "t,x,y,z,sx\n1,0,0,0,1e300\n", "line 2: a value is out of range"),
         ("track", "", "is empty"),
         ("truth", "t,x,y,z\n1,1200,0,0\n", "line 2: .* looks like millimetres"),
         ("truth", "t,x,y,z\n1,20,0,150\n", "line 2: a height of 150 m .* centimetres"),
