@@ -158,8 +158,10 @@ def _judge(w: ptr32, step: int) -> int:
     # The weaker the geometry, the less misfit it can bear. `read_fix` widens sigma likewise.
     widening = 0x4000 + w[int(MISFIT)]
     variance = int(mul15(int(mul15(variance, widening)), widening))
-    if w[int(ACTIVE)] == w[int(AXES)] + 1 and w[int(AXES)] == 3:
-        variance += variance  # with no anchor to spare, a bias shows in no residual
+    # With no anchor to spare, a bias shows in no residual. With one, a search that stopped short
+    # outside the hull still passes for biases.
+    if w[int(ACTIVE)] < (5 if w[own + _PROOF] >= _PROVEN else 6) and w[int(AXES)] == 3:
+        variance += variance
     usable = 1 if variance < w[int(MAX_VARIANCE)] >> 2 and w[int(ACTIVE)] > w[int(AXES)] else 0
     if usable != w[int(USABLE)]:
         w[own + _STEADY] = 0

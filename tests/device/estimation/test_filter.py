@@ -174,3 +174,9 @@ def test_the_site_overrules_a_position_from_the_air():
     moved = [(x + 10, y, z) for x, y, z in ROOM]
     track = run(air, 1.5, anchors_mm=anchors_mm(moved))
     assert track.position[-1] == pytest.approx((10, 0, 1), abs=0.1)
+
+
+def test_a_search_that_stops_short_behind_one_of_five_anchors_gives_no_valid_fix():
+    anchors = [(0.5, 0.6, 0.5), (6.5, 0.5, 2.8), (0.2, 5.5, 2.8), (6.8, 5.1, 0.2), (0.1, 0.8, 2.8)]
+    track = run(Broadcasts(anchors, resting(-2.5, 8.8, 2.9), seed=11), 1)
+    assert not (track.valid & (track.error > 1)).any()
