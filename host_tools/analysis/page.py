@@ -18,6 +18,7 @@ Json = dict[str, Any]
 INK, GRID = "#1d2433", "#e6e8ee"
 _LAYOUT = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+    "separators": ".",  # none for thousands, which only some ticks would get
     "margin": {"l": 56, "r": 12, "t": 30, "b": 44},
     "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
 }

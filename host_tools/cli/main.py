@@ -60,13 +60,13 @@ def _run(arguments: list[str] | None) -> int:
         raise stop.__context__ or stop from None
     if status == _INTERRUPTED:
         raise KeyboardInterrupt
-    sys.stdout.flush()
+    print(end="", flush=True)  # here, where a failure can still be reported
     return status or 0
 
 
 def _fail(cause: str, status: int = 1) -> NoReturn:
     try:
-        print(end="", flush=True, file=sys.__stdout__)
+        print(end="", flush=True)
     except OSError:  # Python would try again as it exits, and print that failure too
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     complain(cause)

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from host_tools.errors import OwlError
 from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
-from host_tools.recordings.extent import MAX_COORDINATE_M
+from host_tools.recordings.extent import MAX_HEIGHT_M, implausible_anchor, out_of_range
 from host_tools.recordings.layout import (
     MAX_OWL_ANCHOR_ID,
     Site,
@@ -99,7 +99,10 @@ def _with_site(base: Scenario, site: Site) -> Scenario:
 
 
 def _point(section: Section, key: str, default: Any = REQUIRED, count: int = 3) -> Any:
-    return section.numbers(key, count, default, low=-MAX_COORDINATE_M, high=MAX_COORDINATE_M)
+    point = section.numbers(key, count, default)
+    if key in section and (cause := out_of_range((*point, 0.0))):
+        raise section.error(f"{key}: {cause}; is it in metres?", key)
+    return point
 
 
 def _time(section: Section, key: str, default: Any = REQUIRED) -> Any:
@@ -163,6 +166,8 @@ def _anchors(top: Section, inherited: tuple[AnchorPlan, ...]) -> dict[str, Ancho
             _time(section, "boot_s", None),
             _unit(section, old.unit if old else Unit()),
         )
+    if fault := implausible_anchor([plan.told.position_m for plan in anchors.values()]):
+        raise top.error(f"for {list(anchors)[fault[0]]}, {fault[1]}; are the positions in metres?")
     return anchors
 
 
@@ -180,7 +185,7 @@ def _tags(top: Section, base: SiteTag, taken: set[str]) -> Iterator[TagPlan]:
         for sensor in {"imu", "barometer"} & set(options) if not quadcopter else ():
             raise section.error(f"only a tag with quadcopter = true carries a simulated {sensor}")
         told = SiteTag(
-            section.number("height_m", base.height_m, -MAX_COORDINATE_M, MAX_COORDINATE_M),
+            section.number("height_m", base.height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M),
             options,
             antenna_delay_ticks=section.integer("antenna_delay_ticks", None, 0, 0xFFFF),
         )
@@ -206,8 +211,8 @@ def _path(section: Section) -> antenna.Path:
         if "position_m" in section or "orbit_centre_m" in section:
             raise section.error("waypoints_m excludes position_m and orbit_centre_m", "waypoints_m")
         waypoints_m = section.points("waypoints_m")
-        if not waypoints_m or max(abs(k) for p in waypoints_m for k in p) > MAX_COORDINATE_M:
-            cause = f"waypoints_m must hold points within {MAX_COORDINATE_M:g} m of the origin"
+        if not waypoints_m or any(map(out_of_range, waypoints_m)):
+            cause = "waypoints_m must hold points in metres, as a site does"
             raise section.error(cause, "waypoints_m")
         return paths.circuit(waypoints_m, *pace)
     position_m = _point(section, "position_m")

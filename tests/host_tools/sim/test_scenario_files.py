@@ -72,6 +72,7 @@ def test_anchors_can_come_from_a_site_beside_the_file(tmp_path):
         (ROOM + "[[anchor]]\nid = 32", "line 3: id is 32"),
         (ROOM + "[[anchor]]\nid = 1\n[[anchor]]\nid = 1", "line 4: anchor1 is already on line 2"),
         (ROOM + "[[tag]]\nposition_m = [4300, 0, 0]", "line 3: position_m"),
+        (ROOM + "[[anchor]]\nid = 1\nposition_m = [430, 0, 30]", "nearest anchor is 427 m away"),
         (ROOM + "[[tag]]\nwaypoints_m = []", "line 3: waypoints_m must hold points"),
         (ROOM + "[[tag]]\nposition_m = [0, 0, 1]\nname = '../up'", "letters and digits"),
         (ROOM + "[[tag]]\nposition_m = [0, 0, 1]\nimu = {}", "quadcopter = true"),
