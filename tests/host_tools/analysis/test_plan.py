@@ -113,7 +113,7 @@ def test_eight_suggested_anchors_beat_the_papers_from_the_walls_and_ceiling(plan
     [
         ((), "give a SITE"),
         (("--room", "5,4,3", "--suggest", 2), "--suggest 2: expected 4 to 32"),
-        (("--room", "5000,4000,3000", "--suggest", 6), "expected sides of 1 to 100 metres"),
+        (("--room", "5000,4000,3000", "--suggest", 6), "from the origin; is it in metres?"),
         (("--at", "1,nan,2"), "--at '1,nan,2': expected X,Y,Z"),
         (("--sigma", 0), "--sigma 0"),
     ],
