@@ -5,6 +5,7 @@ STUBS := .venv/micropython-stubs
 .PHONY: demo test lint
 
 .venv: setup.cfg
+	@echo "Installing Owl and its development tools into .venv; this takes a few minutes."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	touch .venv
