@@ -38,7 +38,9 @@ class Simulation:
         plans: tuple[AnchorPlan | TagPlan, ...] = (*scenario.anchors, *scenario.tags)
         for plan in plans:
             if isinstance(plan, AnchorPlan):
-                board = world.add_board(plan.name, plan.true_position_m, plan.unit, ANCHOR_PROCESSOR)
+                board = world.add_board(
+                    plan.name, plan.true_position_m, plan.unit, ANCHOR_PROCESSOR
+                )
             else:
                 board = world.add_board(plan.name, plan.path, plan.unit)
                 if plan.quadcopter:
@@ -87,7 +89,9 @@ class Simulation:
             "imu": built_device().module("device.sensors.mpu6050").MPU6050,
             "barometer": built_device().module("device.sensors.bmp280").BMP280,
         }
-        return {name: driver(bus, config[name]) for name, driver in drivers.items() if name in config}
+        return {
+            name: driver(bus, config[name]) for name, driver in drivers.items() if name in config
+        }
 
     def _boot(self, board: Board) -> Any:
         device = built_device()
