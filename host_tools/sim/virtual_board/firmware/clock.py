@@ -1,13 +1,16 @@
-# mypy: ignore-errors
 """The simulator's time, and the timers that run on it."""
 
 from . import link, messages
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 # asyncio stamps a task that is ready with the host's own clock, which must lie in our past.
 _MILLISECONDS_AHEAD = 1 << 40
 _LONGEST_SLEEP_US = 20_000  # so that timers and Ctrl-C are served
 
-_timers = []
+_timers: "list[Timer]" = []
 
 
 def ticks_us() -> int:
@@ -43,12 +46,12 @@ class Timer:
     ONE_SHOT = 0
     PERIODIC = 1
 
-    def __init__(self, _id: int = -1, **settings: object) -> None:
+    def __init__(self, _id: int = -1, **settings: "Any") -> None:
         if settings:
             self.init(**settings)
 
     def init(
-        self, *, mode: int = PERIODIC, period: int = 0, freq: float = 0, callback: object = None
+        self, *, mode: int = PERIODIC, period: int = 0, freq: float = 0, callback: "Any" = None
     ) -> None:
         self.deinit()
         self._period_us = int(1e6 / freq) if freq else 1000 * period

@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """The serial port as a program sees it: sys.stdin, sys.stdout, select and Ctrl-C."""
 
 import io
@@ -37,7 +36,7 @@ class _Port(io.IOBase):
 
 
 class _Bytes(_Port):
-    def read(self, count: int) -> bytes:
+    def read(self, count: int) -> bytes:  # type: ignore[override]
         return bytes(read_byte() for _ in range(count))
 
     def readinto(self, buffer: bytearray, count: int = -1) -> int:
@@ -54,10 +53,10 @@ class _Bytes(_Port):
 class _Text(_Port):
     buffer = _Bytes()
 
-    def read(self, count: int) -> str:
+    def read(self, count: int) -> str:  # type: ignore[override]
         return self.buffer.read(count).replace(b"\r", b"\n").decode()
 
-    def readline(self) -> str:
+    def readline(self) -> str:  # type: ignore[override]
         line = ""
         while not line.endswith("\n"):
             line += self.read(1)
@@ -76,7 +75,7 @@ class Poll:
     """select.poll for the serial port. A wait for input is real; any other is simulated."""
 
     def __init__(self) -> None:
-        self._events = {}
+        self._events: dict[_Port, int] = {}
 
     def register(self, port: object, events: int = messages.POLL_IN | messages.POLL_OUT) -> None:
         if not isinstance(port, _Port):
@@ -85,7 +84,7 @@ class Poll:
 
     modify = register
 
-    def unregister(self, port: object) -> None:
+    def unregister(self, port: _Port) -> None:
         self._events.pop(port, None)
 
     def poll(self, timeout_ms: int = -1, _flags: int = 0) -> list:

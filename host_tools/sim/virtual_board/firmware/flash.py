@@ -1,13 +1,16 @@
-# mypy: ignore-errors
 """The board's file system: one folder of the host, with a size."""
 
 import builtins
 import io
 import os
 
-import vfs
+import vfs  # type: ignore[import-not-found]
 
 from . import link, messages
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _BLOCK_BYTES = 512
 _ENOSPC = 28
@@ -28,7 +31,7 @@ class _Flash:
     def __getattr__(self, name: str) -> object:
         return getattr(self._files, name)
 
-    def ilistdir(self, folder: str) -> object:
+    def ilistdir(self, folder: str) -> "Any":
         """With sizes, which the unix port leaves out."""
         for name, kind, *_ in self._files.ilistdir(folder or "."):
             path = (folder or ".") + "/" + name
@@ -52,14 +55,14 @@ class _Flash:
 
 
 class _GrowingFile(io.IOBase):
-    def __init__(self, file: object, free_bytes: int) -> None:
+    def __init__(self, file: "Any", free_bytes: int) -> None:
         self._file = file
         self._limit = free_bytes + _blocks(file.tell()) * _BLOCK_BYTES
 
     def __getattr__(self, name: str) -> object:
         return getattr(self._file, name)
 
-    def __enter__(self) -> object:
+    def __enter__(self) -> "_GrowingFile":
         return self
 
     def __exit__(self, *_details: object) -> None:
@@ -74,7 +77,7 @@ class _GrowingFile(io.IOBase):
 class _Importable:
     """A file system whose sources, when imported, get the 32-bit loads that x64 viper lacks."""
 
-    def __init__(self, files: object) -> None:
+    def __init__(self, files: "Any") -> None:
         self._files = files
 
     def __repr__(self) -> str:
@@ -97,7 +100,7 @@ class _Importable:
         return io.BytesIO(source)
 
 
-def _open_as_stored(*arguments: object, **options: object) -> object:
+def _open_as_stored(*arguments: "Any", **options: "Any") -> "Any":
     global _importing
     _importing = False
     try:

@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """The firmware's end of the line to its host. Asking the time allocates nothing."""
 
 import struct
@@ -6,8 +5,12 @@ import sys
 
 from . import messages
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 _out = sys.stdout.buffer
-_in = sys.stdin.buffer
+_in: "Any" = sys.stdin.buffer
 _request = bytearray(messages.REQUEST_BYTES)
 _reply = bytearray(messages.REPLY_BYTES)
 _number = 0

@@ -1,9 +1,12 @@
-# mypy: ignore-errors
 """The `machine` module: pins and SPI lead to the simulated radio."""
 
 import errno
 
 from . import clock, link, messages
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 Timer = clock.Timer
 
@@ -15,11 +18,11 @@ class Pin:
     PULL_UP = messages.PULL_UP
     PULL_DOWN = messages.PULL_DOWN
 
-    def __init__(self, name: object, mode: object = None, pull: object = None, **more: int) -> None:
+    def __init__(self, name: object, mode: "Any" = None, pull: "Any" = None, **more: int) -> None:
         self._name = str(name).encode()
         self.init(mode, pull, **more)
 
-    def init(self, mode: object = None, pull: object = None, *, value: object = None) -> None:
+    def init(self, mode: "Any" = None, pull: "Any" = None, *, value: object = None) -> None:
         if mode is not None:
             level = messages.LEVEL_UNCHANGED if value is None else bool(value)
             link.tell(messages.PIN_INIT, mode << 4 | (pull or 0) << 2 | level, self._name)
@@ -27,7 +30,8 @@ class Pin:
     def value(self, level: object = None) -> object:
         if level is None:
             return link.ask(messages.PIN_READ, 0, self._name)
-        return link.tell(messages.PIN_WRITE, bool(level), self._name)
+        link.tell(messages.PIN_WRITE, bool(level), self._name)
+        return None
 
     __call__ = value
 
@@ -39,7 +43,7 @@ class Pin:
 
 
 class SPI:
-    def __init__(self, _id: int, baudrate: int = 1_000_000, **settings: object) -> None:
+    def __init__(self, _id: int, baudrate: int = 1_000_000, **settings: "Any") -> None:
         self.init(baudrate, **settings)
 
     def init(self, baudrate: int, *, polarity: int = 0, phase: int = 0, **_pins: object) -> None:

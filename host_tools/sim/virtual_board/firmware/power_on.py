@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """One life of the board, from a reset to the next."""
 
 import json
@@ -7,7 +6,7 @@ import select
 import sys
 import time
 
-import micropython
+import micropython  # type: ignore[import-not-found]
 
 from . import clock, console, flash, link, machine, messages
 from .repl import Repl
@@ -46,7 +45,7 @@ def _install_modules(version: tuple) -> None:
         "time": _Patched(time, **{name: getattr(clock, name) for name in times}),
     }
     for name, module in modules.items():
-        sys.modules[name] = sys.modules["u" + name] = module
+        sys.modules[name] = sys.modules["u" + name] = module  # type: ignore[assignment]
 
 
 def _run_file(repl: Repl, name: str) -> bool:

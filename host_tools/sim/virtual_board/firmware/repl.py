@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """A board's two REPLs, byte for byte as mpremote expects them."""
 
 import io
@@ -18,7 +17,7 @@ class Repl:
         self.raw = raw
         self._names = names
         self._banner = banner
-        self._history = []
+        self._history: list[bytes] = []
 
     def serve(self) -> None:
         """Returns when a soft reset is due."""
@@ -156,7 +155,7 @@ def _is_unfinished(source: str) -> bool:
 
 def _print_traceback(error: BaseException) -> None:
     text = io.StringIO()
-    sys.print_exception(error, text)
+    sys.print_exception(error, text)  # type: ignore[attr-defined]
     for line in text.getvalue().splitlines():
         if not (line.startswith("  File") and "firmware/" in line):
             print(line)
