@@ -3,6 +3,8 @@
 import ast
 import io
 import os
+import secrets
+import struct
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,8 +24,10 @@ OLDEST_VERSION = (1, 24)
 # Opening the port may reset an ESP32, which then misses the first Ctrl-C.
 _ATTEMPTS = 3
 _ATTEMPT_S = 4
+_BOOT_S = 10
 _BUSY_S = 0.3
 _SILENCE_S = 30
+_BANNER = b"raw REPL; CTRL-B to exit\r\n"
 _START_UP_PREFIX = b"owl: "
 
 
@@ -58,17 +62,33 @@ class Connection:
 
     def enter(self, soft_reset: bool) -> None:
         """Interrupt whatever runs. A soft reset then runs boot.py, but not main.py."""
-        serial = self.transport.serial
-        serial.timeout = 1  # without one, mpremote waits for ever on a silent pseudo-terminal
+        self._interrupt()
+        if soft_reset:
+            self.transport.serial.write(b"\x04")
+            if not (self._hears(b"soft reboot\r\n", _BOOT_S) and self._hears(_BANNER, _BOOT_S)):
+                self._interrupt()  # a boot.py that waits for a network, or holds a whole program
+        self.transport.serial.timeout = _SILENCE_S
+
+    def _interrupt(self) -> None:
+        self.transport.serial.timeout = 1  # else mpremote waits for ever on a pseudo-terminal
         for _ in range(_ATTEMPTS):
             with suppress(TransportError), redirect_stdout(io.StringIO()):
-                self.transport.enter_raw_repl(soft_reset, timeout_overall=_ATTEMPT_S)
-                serial.timeout = _SILENCE_S
-                return
+                self.transport.enter_raw_repl(False, timeout_overall=_ATTEMPT_S)
+                if self._is_in_step():
+                    return
         raise OwlError(
             f"{self.port}: no MicroPython prompt answers; check that MicroPython is installed, "
             "and that no other program is reading the port"
         )
+
+    def _is_in_step(self) -> bool:
+        """Read past spare banners, which a retry or an interrupted boot.py leaves on their way."""
+        word = secrets.token_hex(4)
+        self.transport.serial.write(f"print('{word}')\x04".encode())
+        return self._hears(word.encode(), _ATTEMPT_S) and self._hears(b"\x04\x04", _ATTEMPT_S)
+
+    def _hears(self, ending: bytes, patience_s: float) -> bool:
+        return self.transport.read_until(1, ending, None, None, patience_s).endswith(ending)
 
     def run(self, code: str, on_line: Callable[[str], None] | None = None) -> str:
         """What the code prints. `on_line` gets each line as it comes."""
@@ -117,7 +137,7 @@ class Connection:
     def type_at_prompt(self, keys: bytes) -> None:
         """Leave the raw REPL for the ordinary one, as a person's terminal expects to find it."""
         self.transport.exit_raw_repl()
-        self.transport.read_until(1, b">>> ", timeout_overall=_ATTEMPT_S)
+        self._hears(b">>> ", _ATTEMPT_S)
         self.transport.serial.write(keys)
 
     def restart(self) -> None:
@@ -145,7 +165,7 @@ def connect(port: str, soft_reset: bool = True) -> Iterator[Connection]:
         yield connection
     except TransportExecError as error:
         raise BoardError(port, error.error_output) from None
-    except (TransportError, OSError) as error:
+    except (TransportError, OSError, struct.error) as error:  # the last from a cut raw paste
         if getattr(error, "filename", None) or isinstance(error, BrokenPipeError):  # the host's
             raise
         cause = printable(str(error))

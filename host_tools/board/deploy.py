@@ -7,6 +7,7 @@ asks for another deploy. Each file is written under a scratch name, checked, and
 import errno
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -27,10 +28,15 @@ OwnFiles = Literal["refuse", "replace", "keep"]
 MANIFEST = "owl-files.json"
 _MANIFEST_VERSION = 1
 _SCRATCH = "owl.part"
+_CHUNK_BYTES = 1024  # each costs several round trips, and mpremote sleeps 10 ms in each
 _FAILED_START = "cannot start: "
-# The files that the stm32 and esp32 ports write to an empty flash.
-_TEMPLATE_STARTS = (b"# boot.py -- ", b"# main.py -- ", b"# This file is executed on every boot")
-_TEMPLATE_CODE = (b"", b"import machine", b"import pyb")
+# Each line of the files that the stm32 and esp32 ports write to an empty flash.
+_TEMPLATE_LINE = re.compile(
+    rb"|import (machine|pyb)|# (boot|main)\.py -- .*|#(import |(pyb|usb|network|esp|webrepl)\b).*"
+    rb"|# (Put app code in|can run arbitrary Python|This file is executed on every boot).*"
+)
+# The folder `device` would hide these from `import`.
+_HIDDEN = ("device", "device.py", "device.mpy")
 
 
 @dataclass
@@ -72,9 +78,7 @@ def _digest(data: bytes) -> str:
 
 
 def _is_template(text: bytes) -> bool:
-    code = (line.partition(b"#")[0].strip() for line in text.splitlines())
-    is_stock = text.startswith(_TEMPLATE_STARTS) or not text.strip()
-    return is_stock and all(line in _TEMPLATE_CODE for line in code)
+    return all(_TEMPLATE_LINE.fullmatch(line.strip()) for line in text.splitlines())
 
 
 class _Installer:
@@ -112,8 +116,12 @@ class _Installer:
 
     def _walk(self, folder: str) -> Iterator[tuple[str, int]]:
         """The files at the top and all those of `device`, with their sizes."""
-        for entry in self._flash.fs_listdir(folder):
-            path = f"{folder}/{entry.name}" if folder else entry.name
+        listing = self._flash.fs_listdir(folder)
+        entries = {str(PurePosixPath(folder, entry.name)): entry for entry in listing}
+        for path, entry in entries.items():
+            # FAT ignores case, so renaming a file to main.py would delete a MAIN.PY.
+            if path.lower() not in entries and self._flash.fs_exists(path.lower()):
+                path = path.lower()
             if not S_ISDIR(entry.st_mode):
                 yield path, entry.st_size or self._flash.fs_stat(path).st_size
             elif folder or path == "device":
@@ -134,7 +142,8 @@ class _Installer:
         return {}
 
     def _is_owls(self, path: str) -> bool:
-        if path.endswith(".mpy"):  # nobody edits these, so a damaged one is still Owl's
+        if path.endswith(".mpy") and MANIFEST in self._sizes:
+            # Nobody edits these, so a damaged one is still Owl's, even if the list is damaged too.
             return path in self._installed or path.removesuffix("mpy") + "py" in self._shipped
         current = self._wanted.get(path, self._shipped.get(path))
         known = self._installed.get(path, []) + ([] if current is None else [_digest(current)])
@@ -148,7 +157,7 @@ class _Installer:
         shadows = [
             path.removesuffix("mpy") + "py" for path in self._wanted if path.endswith(".mpy")
         ]
-        in_the_way = [path for path in (*self._wanted, *shadows) if path in self._present]
+        in_the_way = [path for path in (*self._wanted, *shadows, *_HIDDEN) if path in self._present]
         own = [path for path in in_the_way if not self._is_owls(path)]
         if own_files == "keep":
             self._outcome.kept = [path for path in own if path in payload.SCRIPTS]
@@ -240,7 +249,7 @@ class _Installer:
 
     def _write(self, path: str, data: bytes) -> None:
         try:
-            self._flash.fs_writefile(_SCRATCH, data)
+            self._flash.fs_writefile(_SCRATCH, data, _CHUNK_BYTES)
         except OSError as error:
             if error.errno != errno.ENOSPC:
                 raise
@@ -265,7 +274,7 @@ class _Installer:
 
 def _concerns(path: str) -> bool:
     is_module = path.startswith("device/") and path.endswith((".py", ".mpy"))
-    return is_module or path in (*payload.SCRIPTS, CONFIG)
+    return is_module or path in (*payload.SCRIPTS, CONFIG, *_HIDDEN)
 
 
 def _config_text(config: dict[str, Any]) -> bytes:

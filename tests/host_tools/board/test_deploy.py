@@ -1,13 +1,16 @@
 import json
 import math
 import os
+import re
 import shutil
 import tty
+from pathlib import Path
 
 import pytest
 import serial
 from mpremote.transport_serial import SerialTransport
 
+import device.checks
 from host_tools.board import connection, payload
 from host_tools.board.configure import checked
 from host_tools.board.deploy import deploy
@@ -21,6 +24,25 @@ pytestmark = needs_micropython
 TAG = {"role": "tag", "board": "pico"}
 ANCHOR = {"role": "anchor", "board": "pico", "id": 2, "position_mm": [0, 0, 1000]}
 AS_TAG = ("--board", "pico", "--tag")
+MOUNT_IMAGE = """
+import os, vfs
+class Image:
+    file = open("/image", "r+b")
+    def readblocks(self, block, data, offset=0):
+        self.file.seek(block * {block_bytes} + offset)
+        self.file.readinto(data)
+    def writeblocks(self, block, data, offset=0):
+        self.file.seek(block * {block_bytes} + offset)
+        self.file.write(data)
+    def ioctl(self, request, _):
+        return {{4: os.stat("/image")[6] // {block_bytes}, 5: {block_bytes}}}.get(request, 0)
+try:
+    vfs.mount(vfs.{kind}(Image()), "/flash")
+except OSError:
+    vfs.{kind}.mkfs(Image())
+    vfs.mount(vfs.{kind}(Image()), "/flash")
+os.chdir("/flash")
+"""
 
 
 def quiet_board(folder, **options):
@@ -147,14 +169,15 @@ def test_stock_templates_are_not_a_boards_own_files_but_edited_ones_are(tag):
     (tag.folder / "boot.py").write_bytes(stock + b"pyb.usb_mode('VCP')\r\n")
     with pytest.raises(OwlError, match="its own boot.py;"):
         deploy(tag.port, checked(TAG))
+    (tag.folder / "boot.py").write_bytes(stock + b"# wheels.start()  # off for now\r\n")
+    with pytest.raises(OwlError, match="its own boot.py;"):
+        deploy(tag.port, checked(TAG))
     (tag.folder / "boot.py").write_bytes(stock)
     outcome = deploy(tag.port, checked(TAG))
     assert (outcome.copied, outcome.backups) == (["main.py", "boot.py", "owl.json"], {})
 
 
 def test_sources_that_would_shadow_the_compiled_modules_go(tag):
-    import device.checks
-
     shutil.copy(device.checks.__file__, tag.folder / "device")
     (tag.folder / "device/tag.py").write_text("edited = True\n")
     (tag.folder / "owl.json").write_text("edited")
@@ -163,6 +186,50 @@ def test_sources_that_would_shadow_the_compiled_modules_go(tag):
     outcome = deploy(tag.port, checked(TAG), "replace")
     assert outcome.backups == {"owl.json": "owl.json.bak", "device/tag.py": "device/tag.py.bak"}
     assert not list(tag.folder.glob("device/*.py"))
+
+
+def test_a_boards_own_package_named_device_is_not_taken_for_owls(tmp_path):
+    (tmp_path / "device").mkdir()
+    (tmp_path / "device/config.mpy").write_bytes(b"compiled by its owner")
+    (tmp_path / "device.py").write_bytes(b"wheels = 4")
+    refusal = pytest.raises(OwlError, match="its own device/config.mpy, device.py; --force")
+    with quiet_board(tmp_path) as board, refusal:
+        deploy(board.port, checked(TAG))
+
+
+def test_a_boot_py_that_never_ends_is_interrupted(tag, monkeypatch):
+    monkeypatch.setattr(connection, "_BOOT_S", 0.5)
+    (tag.folder / "boot.py").write_text("import time\nwhile True: time.sleep(0.1)\n")
+    outcome = deploy(tag.port, checked(TAG), "replace")
+    assert outcome.backups == {"boot.py": "boot.py.bak"}
+    assert outcome.start_up == "tag started on network 1"
+
+
+@pytest.mark.parametrize(
+    ("kind", "block_bytes", "own_main"), [("VfsFat", 512, "MAIN.PY"), ("VfsLfs2", 4096, "main.py")]
+)
+def test_a_deploy_on_the_file_systems_of_real_boards(tag, kind, block_bytes, own_main):
+    """As on an STM32, the files are under /flash."""
+    (tag.folder / "image").write_bytes(bytes(512 * 1024))
+    (tag.folder / "boot.py").write_text(MOUNT_IMAGE.format(kind=kind, block_bytes=block_bytes))
+    with connection.connect(tag.port) as board:
+        board.transport.fs_writefile(own_main, b"print('mine')")
+    outcome = deploy(tag.port, checked(ANCHOR), "replace")
+    assert outcome.backups == {"main.py": "main.py.bak"}
+    assert outcome.start_up == "anchor 2 started on network 1"
+    assert deploy(tag.port, checked(ANCHOR | {"id": 4})).start_up.startswith("anchor 4 started")
+    with connection.connect(tag.port) as board:
+        assert board.transport.fs_readfile("/flash/main.py.bak") == b"print('mine')"
+
+
+def test_all_that_the_manual_imports_on_a_board_is_deployed(tag):
+    root = Path(device.__file__).parent.parent
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/board/*.py")]
+    pages.remove(root / "docs/kernels.md")  # its example is a part of `device`
+    lines = re.findall("^from device.*", "".join(page.read_text() for page in pages), re.MULTILINE)
+    assert len(lines) > 5
+    with connection.connect(tag.port) as board:
+        board.run("\n".join(lines))
 
 
 def test_a_flash_that_is_too_small_is_left_as_it_was(tmp_path, owl):
