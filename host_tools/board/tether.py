@@ -1,8 +1,12 @@
 """The host's side of `device.tether`: a node's trace or status, while the node runs."""
 
 import json
+import re
 import secrets
+import signal
+import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -11,13 +15,16 @@ from typing import Any
 from device.tether import GRANT_BYTES, MORE, STOP
 from device.trace import SIGNATURE
 from host_tools.board.connection import BoardError, Connection, connect
-from host_tools.errors import OwlError
+from host_tools.errors import OwlError, OwlWarning
 from host_tools.output import replacing
 
 # So much may be on its way at once. The host's driver holds it even if this process is stopped.
 _GRANTS = 6
 _READ_S = 0.05
 _PATIENCE_S = 20
+# An ESP32's port belongs to another chip and outlasts a reset, which shows only in what is said.
+_RESTARTED = re.compile(rb"\nrst:0x\w+ \(|owl: (tag|anchor \d+) started on|owl: cannot start:")
+_RESTARTED_BYTES = 32
 
 
 @contextmanager
@@ -25,6 +32,10 @@ def _node(port: str) -> Iterator[Connection]:
     """A connection on which `node` exists. Afterwards the board goes on as it did before."""
     with connect(port, soft_reset=False) as board:
         was_running = board.evaluate("'start_node' in globals() and bool(globals().get('node'))")
+
+        def go_on() -> None:
+            board.type_at_prompt(b"node.run()\r") if was_running else board.restart()
+
         try:
             if not was_running:  # it was idle, or in a program of its owner's
                 board.enter(soft_reset=True)
@@ -33,10 +44,11 @@ def _node(port: str) -> Iterator[Connection]:
         except BoardError:
             board.restart()
             raise
-        if was_running:
-            board.type_at_prompt(b"node.run()\r")
-        else:
-            board.restart()
+        except BrokenPipeError:  # as in `owl monitor | head`
+            board.enter(soft_reset=False)
+            go_on()
+            raise
+        go_on()
 
 
 def _build_node(board: Connection) -> None:
@@ -60,14 +72,17 @@ def _output(board: Connection, function: str, arguments: str) -> Generator[bytes
     )
     serial = board.transport.serial
     timeout_s, serial.timeout = serial.timeout, _READ_S
-    held = b""
+    held = recent = b""
     try:
         while end not in held:
             # Hold back what may be the start of the end.
             keep = next(n for n in range(len(end), -1, -1) if held.endswith(end[:n]))
             ready, held = held[: len(held) - keep], held[len(held) - keep :]
             yield ready
-            held += serial.read(max(1, serial.in_waiting))
+            received = serial.read(max(1, serial.in_waiting))
+            held, recent = held + received, recent[-_RESTARTED_BYTES:] + received
+            if _RESTARTED.search(recent):
+                raise OwlError(f"{board.port}: the board restarted; check its supply")
         ready, _, held = held.partition(end)
         yield ready
         serial.timeout = timeout_s
@@ -99,24 +114,27 @@ def _attend(
 
 @contextmanager
 def _interrupt_deferred() -> Iterator[Callable[[], bool]]:
-    """Turns the first Ctrl-C into a flag, so that the board can be left in good order."""
-    import signal
-    import threading
-
+    """Turns the first Ctrl-C or SIGTERM into a flag, so that the board is left in good order."""
     pressed = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield pressed.is_set
         return
 
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
     def note(*_details: object) -> None:
         pressed.set()
-        signal.signal(signal.SIGINT, before)
+        restore()
 
-    before = signal.signal(signal.SIGINT, note)
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
+        for number in before:
+            signal.signal(number, note)
         yield pressed.is_set
     finally:
-        signal.signal(signal.SIGINT, before)
+        restore()
 
 
 def capture(
@@ -128,7 +146,8 @@ def capture(
 ) -> None:
     """Write a tag's trace, or the frames that an anchor hears, for `seconds` or until Ctrl-C.
 
-    If the board is lost on the way, what has come is kept before the error is raised.
+    If the board is lost on the way, or a second Ctrl-C will not wait for it, what has come is
+    kept before an error is raised.
     """
     failure = None
     with replacing(out) as scratch, scratch.open("wb") as file:
@@ -149,10 +168,10 @@ def capture(
 
                 arguments = f"node, {seconds or 0}, {bytes_per_second}, {_GRANTS}"
                 _attend(board, _output(board, "send_trace", arguments), take)
-        except OwlError as error:
+        except (OwlError, KeyboardInterrupt) as error:
             if total <= _GRANTS * GRANT_BYTES:
                 raise
-            failure = OwlError(f"{error}; {out} holds the trace up to then")
+            failure = OwlError(f"{str(error) or 'interrupted'}; {out} holds the trace up to then")
     if failure:
         raise failure
 
@@ -184,7 +203,12 @@ def watch(port: str, on_status: Callable[[dict[str, Any]], bool], period_s: floa
             for line in lines:
                 waiting = False
                 if line.startswith(b"{") and not done:
-                    done = on_status(json.loads(line))
+                    try:
+                        status = json.loads(line)
+                    except ValueError:  # a UART has no checksum
+                        warnings.warn(OwlWarning(f"{port}: an update came garbled"), stacklevel=2)
+                    else:
+                        done = on_status(status)
             if waiting and time.monotonic() > asked_s + _PATIENCE_S:
                 raise OwlError(f"{port}: the board stopped answering")
             if not (waiting or done) and time.monotonic() >= asked_s + period_s:

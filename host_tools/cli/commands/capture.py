@@ -29,6 +29,7 @@ def command(
     from host_tools.board.tether import capture, fetch
     from host_tools.cli.progress import progress
     from host_tools.errors import OwlError
+    from host_tools.output import is_stream
 
     check_range("--seconds", seconds, 0.01, 1e6)
     if rate:
@@ -47,7 +48,8 @@ def command(
                 rate,
                 lambda total: status.update(f"{total / 1000:.0f} kB; Ctrl-C ends the trace"),
             )
-    print(f"Wrote {out}: {_contents(out)}")
+    if not is_stream(out):  # which cannot be read again, and may be where this would print
+        print(f"Wrote {out}: {_contents(out)}")
 
 
 def _contents(trace: Path) -> str:

@@ -102,6 +102,26 @@ def test_a_cable_pulled_in_a_capture_leaves_what_had_come(tag, tmp_path):
         assert frames_in(tmp_path / "t.owl") > 50
 
 
+def test_a_board_that_restarts_in_a_capture_ends_it(tag, tmp_path):
+    def let_the_watchdog_bite(total_bytes):
+        if total_bytes > 4000 and not tag.hard_resets:
+            tag._bite_s = 0
+
+    with pytest.raises(OwlError, match="the board restarted.*holds the trace up to then"):
+        capture(tag.port, tmp_path / "t.owl", on_bytes=let_the_watchdog_bite)
+    assert (tmp_path / "t.owl").stat().st_size > 4000
+
+
+def test_a_second_ctrl_c_keeps_the_trace(tag, tmp_path):
+    def press(total_bytes):
+        if total_bytes > 4000:
+            raise KeyboardInterrupt
+
+    with pytest.raises(OwlError, match="interrupted.*holds the trace up to then"):
+        capture(tag.port, tmp_path / "t.owl", on_bytes=press)
+    assert (tmp_path / "t.owl").stat().st_size > 4000
+
+
 def test_a_trace_recorded_to_flash_is_fetched(tag, tmp_path, owl):
     program = "from device.tether import record; record(node, 'flight.owl', 0.2)"
     assert "0 inputs dropped" in mpremote(tag, "resume", "exec", program)
