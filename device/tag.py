@@ -40,6 +40,7 @@ _WRAP = const(0x3FFFFFFF)
 _NOT_COMPARABLE = const(-0x20000000)  # as _LATE_US, it makes the next frame count as on time
 _FIX_PERIOD_US = const(50_000)
 SILENCE_US = const(2_000_000)
+OLDEST_US = const(600_000_000)  # an age stops here, since the clock comes round in 18 minutes
 
 
 @inline
@@ -148,6 +149,9 @@ class Tag(Node):
             # An empty frame tells the locator, and so a replay, that time has passed.
             self._locate(now_us, self._no_frame)
             pace[_FRAME_US] = now_us
+        heard = ROWS + ROW_HEARD_US + ((now_us >> 20) & 124)  # each row in turn, for 4 s
+        if (now_us - pace[heard]) & _WRAP > OLDEST_US:
+            pace[heard] = (now_us - OLDEST_US) & _WRAP
         wait_us = pace[_SLOT_US]
         if wired:
             wait_us = int(self._serve_wires(now_us, wait_us))

@@ -77,7 +77,7 @@ def _heard(pace: "Any") -> dict:
             current = interval_us and age_us < tag_layout.SILENCE_US
             anchors[pace[at + tag_layout.ROW_ID] - 1] = {
                 "rate_hz": 1e6 / interval_us if current else 0,
-                "age_s": age_us / 1e6,
+                "age_s": min(age_us, tag_layout.OLDEST_US) / 1e6,
                 "level_dbm": pace[at + tag_layout.ROW_LEVEL] / 256,
             }
     return anchors

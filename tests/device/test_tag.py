@@ -117,7 +117,7 @@ def test_it_locates_itself_from_loco_anchors_on_their_channel():
     assert bench.tag.status()["anchors"][5]["skew_ppm"] == pytest.approx(2, abs=0.05)
 
 
-def test_the_fix_stays_invalid_through_a_silence_as_long_as_the_clocks_wrap():
+def test_nothing_looks_fresh_after_a_silence_as_long_as_the_clocks_wrap():
     bench, air = Bench(), Broadcasts(ROOM, resting(*AT))
     bench.hear(air, 0.6)
     assert bench.tag.fix.valid
@@ -125,6 +125,8 @@ def test_the_fix_stays_invalid_through_a_silence_as_long_as_the_clocks_wrap():
         bench.now_us = (bench.now_us + 2**20) % 2**30
         bench.tag.poll()
         assert not bench.tag.fix.valid
+    heard = bench.tag.status()["anchors"].values()
+    assert [(anchor["age_s"], anchor["rate_hz"]) for anchor in heard] == [(600, 0)] * len(ROOM)
 
 
 def test_any_imu_can_be_fed():
