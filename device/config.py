@@ -114,6 +114,8 @@ def _check_anchor(config: dict) -> None:
 
 def _complete_tag(config: dict) -> None:
     config["locator"] = _section(config, "locator", {"network": config["network"]})
+    # The locator also knows "tdoa", for recordings; no radio would feed it.
+    _check_choice("locator.protocol", config["locator"].get("protocol", "owl"), ("owl", "loco"))
     for name in ("imu", "barometer", "mavlink"):
         if config.get(name) is not None:
             config[name] = _section(config, name, {})

@@ -32,6 +32,7 @@ def test_defaults_and_the_presets_pins_are_filled_in():
         ({"role": "tag", "board": "pico", "pins": {"cs": 18}}, "are both pin 18"),
         ({"role": "tag", "pins": {"cs": 1.5}}, "pins.cs must be a number or a name"),
         ({"role": "tag", "pins": {"chipselect": 1}}, "unknown key pins.chipselect"),
+        ({"role": "tag", "locator": {"protocol": "tdoa"}}, "protocol must be one of loco, owl"),
         ({"role": "tag", "imu": True}, "imu must be a table"),
         ({"role": "tag", "watchdog_ms": 100}, "watchdog_ms must be .* 2000 to 8000"),
         ({"role": "tag", "schedule": {"sync": "pll"}}, "schedule.sync must be one of"),
