@@ -3,6 +3,9 @@
 import errno
 import os
 import shutil
+import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +14,23 @@ from host_tools.errors import OwlError
 
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/*", "/proc/*/fd/*")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_scratch_paths: set[Path] = set()
+
+
+def clean_up_when_terminated() -> None:
+    """Have SIGTERM remove the scratch files and end the workers, before it ends this process."""
+
+    def clean_up(number: int, _frame: object) -> None:
+        for scratch in list(_scratch_paths):
+            scratch.unlink(missing_ok=True)
+        if processes := sys.modules.get("multiprocessing"):
+            for worker in processes.active_children():
+                worker.terminate()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, clean_up)
 
 
 def is_stream(path: Path) -> bool:
@@ -30,6 +50,7 @@ def replacing(path: Path) -> Iterator[Path]:
     if target.exists() and not os.access(target, os.W_OK):
         raise OwlError(f"{path}: cannot be written: it is read-only")
     scratch = target.with_name(f".{target.name[-50:]}.{os.getpid()}.part")
+    _scratch_paths.add(scratch)
     try:
         if not target.parent.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -47,3 +68,4 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     finally:
         scratch.unlink(missing_ok=True)
+        _scratch_paths.discard(scratch)

@@ -14,6 +14,7 @@ from device import VERSION
 from host_tools.cli import commands
 from host_tools.cli.messages import complain
 from host_tools.errors import OwlError, OwlWarning, explained
+from host_tools.output import clean_up_when_terminated
 
 _INTERRUPTED = 130  # as shells report Ctrl-C
 
@@ -78,6 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = ["--help"]
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may not fit the encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    clean_up_when_terminated()
     with warnings.catch_warnings():
         warnings.simplefilter("always", OwlWarning)
         warnings.showwarning = _show_warning

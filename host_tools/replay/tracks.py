@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from host_tools.errors import OwlError, OwlWarning, explained
-from host_tools.output import is_stream
+from host_tools.output import clean_up_when_terminated, is_stream
 from host_tools.recordings.events import Progress
 from host_tools.recordings.formats import open_recording
 from host_tools.recordings.track import anchor_log_path, write_anchor_log, write_track
@@ -33,6 +33,11 @@ def replay_to_file(
 def _ignore_ctrl_c() -> None:
     """For a worker that waits, which would print a traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _start_worker() -> None:
+    clean_up_when_terminated()
+    _ignore_ctrl_c()
 
 
 def _attempt(
@@ -58,7 +63,7 @@ def replay_to_files(
     workers = min(len(recordings), cores or 1)
     waiting = iter(recordings.items())
     running: dict[Future[tuple[Summary | OwlError, list[str]]], Path] = {}
-    with ProcessPoolExecutor(workers, initializer=_ignore_ctrl_c) as pool:
+    with ProcessPoolExecutor(workers, initializer=_start_worker) as pool:
         while True:
             # A job that is handed over early could not be called back at Ctrl-C.
             for track, recording in islice(waiting, workers - len(running)):

@@ -1,4 +1,7 @@
 import errno
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -33,3 +36,18 @@ def test_a_redirected_output_is_written_and_not_replaced(tmp_path):
             scratch.write_text("rows")
         file.seek(0)
         assert file.read() == "rows"
+
+
+def test_being_terminated_leaves_the_old_file_and_nothing_else(tmp_path):
+    (tmp_path / "track.csv").write_text("old")
+    program = """
+import pathlib, signal, sys
+from host_tools import output
+output.clean_up_when_terminated()
+with output.replacing(pathlib.Path(sys.argv[1])) as scratch:
+    scratch.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    done = subprocess.run([sys.executable, "-c", program, tmp_path / "track.csv"])
+    assert done.returncode == -signal.SIGTERM
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
