@@ -172,3 +172,21 @@ def test_a_blank_board_is_named_and_the_old_trace_kept(tmp_path, owl):
 def test_the_3d_view_names_what_it_needs(owl, monkeypatch):
     monkeypatch.setitem(sys.modules, "rerun", None)
     assert "pip install rerun-sdk" in owl("monitor", "--port", "unused", "--rerun").err
+
+
+def test_the_3d_view_has_the_anchors_and_the_tag_among_them(tag, owl, tmp_path, monkeypatch):
+    rerun = pytest.importorskip("rerun", reason="needs Rerun: pip install '.[view]'")
+    logged, log = {}, rerun.RecordingStream.log
+
+    def note(stream, entity, shape, **options):
+        logged[entity] = shape
+        log(stream, entity, shape, **options)
+
+    monkeypatch.setattr(rerun.RecordingStream, "log", note)
+    view = tmp_path / "walk.rrd"
+    done = owl("monitor", "--port", tag.port, "--seconds", 0, "--json", "--rerun-file", view)
+    anchors_m = logged["room/anchors"].positions.as_arrow_array().to_pylist()
+    (tag_m,) = logged["room/tag"].centers.as_arrow_array().to_pylist()
+    assert len(anchors_m) == 8 and pytest.approx([4, 1.7, 5]) in anchors_m
+    assert tag_m == pytest.approx(json.loads(done.out)["fix"]["position_m"])
+    assert view.read_bytes().startswith(b"RRF")
