@@ -38,14 +38,6 @@ def architecture_of(mpy: int) -> str:
     return _ARCHITECTURES[number]
 
 
-def needed_modules(entries: Iterable[str], without: Iterable[str] = ()) -> list[str]:
-    """The entries and all that they import once built, imports inside functions included.
-
-    `without` names modules or packages that the caller knows are never imported.
-    """
-    return sorted(_texts(Sources(), entries, without, Target.VIPER_32))
-
-
 def build(
     architecture: str,
     entries: Iterable[str] | None = None,
@@ -57,8 +49,9 @@ def build(
 ) -> Path:
     """A folder of .mpy files for `sys.path` or a board. It is shared: do not change it.
 
-    It holds what `entries` need, by default all of `device`. `extra` adds top-level modules as
-    {name: text}. With `rewritten` false, the sources are compiled as they stand. With `lean`
+    It holds all that `entries` import, inside functions too; by default all of `device`. `without`
+    names modules or packages that are known never to be imported. `extra` adds top-level modules
+    as {name: text}. With `rewritten` false, the sources are compiled as they stand. With `lean`
     false, the constants and `@inline` kernels that no module needs any more are still there.
     """
     if architecture not in _ARCHITECTURES:

@@ -4,7 +4,7 @@ import pytest
 
 from host_tools.errors import OwlError
 from host_tools.runtimes import unix
-from host_tools.runtimes.build import BYTECODE, architecture_of, build, needed_modules
+from host_tools.runtimes.build import BYTECODE, architecture_of, build
 from host_tools.runtimes.pruning import prune
 from host_tools.runtimes.sources import Sources
 from tests.runtimes import needs_micropython, source
@@ -41,14 +41,8 @@ def test_a_board_gets_only_the_constants_and_helpers_that_are_still_named():
 
 
 def test_the_driver_needs_nothing_of_the_rest():
-    outside = [name for name in needed_modules(["device.dw1000"]) if "dw1000" not in name]
-    assert set(outside) <= {
-        "device",
-        "device.checks",
-        "device.unloading",
-        "device.fixed",
-        "device.viper",
-    }
+    outside = {name for name in files(build("armv6m", ["device.dw1000"])) if "dw1000" not in name}
+    assert outside == {f"device/{n}.mpy" for n in ("__init__", "checks", "unloading", "viper")}
 
 
 def test_a_build_is_reused_until_a_source_changes(tmp_path, monkeypatch):
