@@ -30,9 +30,14 @@ _CALIBRATION_CALLS = const(200)
 def _run_block(poll: object, ticks_us: object, flags: ptr8, count: int, figures: ptr32):  # type: ignore[no-untyped-def]
     index = 0
     while index < count:
+        # Timed twice: the qemu port's clock is now and then a millisecond off for one reading.
+        before_us = int(ticks_us())  # type: ignore[operator]
         start_us = int(ticks_us())  # type: ignore[operator]
         wait_us = int(poll())  # type: ignore[operator]
         spent_us = (int(ticks_us()) - start_us) & _WRAP  # type: ignore[operator]
+        around_us = (int(ticks_us()) - before_us) & _WRAP  # type: ignore[operator]
+        if around_us < spent_us:
+            spent_us = around_us
         flag = flags[index]
         index += 1
         figures[_WAITS] = (figures[_WAITS] * 31 + wait_us) & 0xFFFFFF
