@@ -98,13 +98,13 @@ def _heap_used() -> int:
     return gc.mem_alloc()
 
 
-def run(tape_path: str, config: dict, lock_heap: bool = False) -> None:
+def run(tape_path: str, config: dict, lock_heap: bool = False, timed: bool = True) -> None:
     """Print the node's checksums, then the figures, each as a line of JSON."""
     from micropython import heap_lock, heap_unlock
 
     figures = int32s(_WORDS)
     allocated = 0
-    ticks_us = time.ticks_us
+    ticks_us = time.ticks_us if timed else int  # asking a virtual board the time is slow
     with open(tape_path, "rb") as tape:
         feeder = Feeder(tape)
         feeder.load()

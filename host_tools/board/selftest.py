@@ -59,8 +59,11 @@ class LoopFigures:
     frames: int
 
 
-def loop_program(tape: str, notes: dict[str, Any], lock_heap: bool = False) -> str:
-    return f"from device.selftest.loops import run\nrun({tape!r}, {notes['config']!r}, {lock_heap})"
+def loop_program(
+    tape: str, notes: dict[str, Any], lock_heap: bool = False, timed: bool = True
+) -> str:
+    arguments = tape, notes["config"], lock_heap, timed
+    return f"from device.selftest.loops import run\nrun{arguments!r}"
 
 
 def loop_figures(printed: str, notes: dict[str, Any]) -> LoopFigures:
@@ -158,7 +161,8 @@ def _run_loop(
     notes = json.loads((folder / f"{name}.json").read_text())
     try:
         with _mounted(board, folder):
-            figures = loop_figures(board.run(loop_program(f"{name}.tape", notes)), notes)
+            printed = board.run(loop_program(f"{name}.tape", notes, timed=timed))
+            figures = loop_figures(printed, notes)
     except BoardError as error:
         verdict, words = FAIL, f"{error.cause}: the firmware computes otherwise than the host"
         if error.cause.startswith("MemoryError"):
