@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ from host_tools.cli.main import main
 
 settings.register_profile("owl", derandomize=True, deadline=None, database=None)
 settings.load_profile("owl")
+gc.set_threshold(50_000)  # at the default, collecting takes a twentieth of the run
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from typing import Any
 from device.config import complete
 from device.selftest import feeder
 from device.selftest.state import checksums
-from host_tools.runtimes.build import cached
+from host_tools.runtimes.cache import cached
 from host_tools.runtimes.sources import Sources
 from host_tools.sim.board import Board
 from host_tools.sim.paths import circuit
@@ -158,4 +158,5 @@ def record_tapes(
             notes |= {"checksums": dict(checksums(recorder.node)), "status": recorder.node.status()}
             (folder / f"{name}.json").write_text(json.dumps(notes))
 
-    return cached(Sources(), (Path(__file__).read_bytes(), list(names), seconds, anchors), fill)
+    code = Sources().digest, Path(__file__).read_bytes()
+    return cached((code, list(names), seconds, anchors), fill)

@@ -80,7 +80,7 @@ class ArmDevice(DeviceCopy):
                 mpy = compile_text(source, name, self._architecture)
                 (folder / file).write_bytes(mpy)
 
-        folder = cached(self.sources, (name, self._architecture, self._rewritten), fill)
+        folder = cached((name, text, self._architecture), fill)
         mpy = read_mpy((folder / "module").read_bytes())
         # The file gives common names by number. A module that only lists names says which is which.
         listed = read_mpy((folder / "names").read_bytes()).names[-len(spellings) :]

@@ -68,7 +68,7 @@ def build(
             # A board holds the module's name already; its path would be one more string.
             output.write_bytes(compile_text(text, module, architecture))
 
-    return cached(sources, (architecture, wanted, left_out, rewritten, lean), fill)
+    return cached((sources.digest, architecture, wanted, left_out, rewritten, lean), fill)
 
 
 def built_text(sources: Sources, module: str, target: Target) -> str:
@@ -77,7 +77,8 @@ def built_text(sources: Sources, module: str, target: Target) -> str:
     def fill(folder: Path) -> None:
         (folder / "text").write_text(rewrite(sources, module, target), encoding="utf-8")
 
-    return (cached(sources, (module, target), fill) / "text").read_text(encoding="utf-8")
+    folder = cached((sources.digest_behind(module), module, target), fill)
+    return (folder / "text").read_text(encoding="utf-8")
 
 
 def _texts(

@@ -12,14 +12,12 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from host_tools.runtimes.sources import Sources
-
 _LIFETIME_S = 30 * 86400
 
 
-def cached(sources: Sources, options: object, fill: Callable[[Path], None]) -> Path:
-    """The folder that `fill` makes from these sources with these options, made only once."""
-    key = _digest((_tools(), sources.digest, options))
+def cached(inputs: object, fill: Callable[[Path], None]) -> Path:
+    """The folder that `fill` makes, made only once for each `repr` of its inputs."""
+    key = _digest((_tools(), inputs))
     folder = _root(os.environ.get("XDG_CACHE_HOME")) / key
     if folder.is_dir():
         os.utime(folder)

@@ -43,10 +43,15 @@ class Sources:
             path = file.relative_to(_ROOT).as_posix()
             module = path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
             self.texts[module], self.paths[module] = file.read_text(encoding="utf-8"), path
+        self._device_digest = _digest(self.texts)
         for module, text in (extra or {}).items():
             self.texts[module], self.paths[module] = text, f"{module}.py"
-        self.digest = hashlib.sha256("\0".join(chain(*self.texts.items())).encode()).hexdigest()
+        self.digest = _digest(self.texts)
         self._bindings: dict[str, dict[str, Definition | str]] = {}
+
+    def digest_behind(self, module: str) -> str:
+        """Of all that can bear on how a module is built. `device` imports nothing from `extra`."""
+        return self._device_digest if module.partition(".")[0] == "device" else self.digest
 
     def parse(self, module: str) -> ast.Module:
         """A new tree, which the caller may change."""
@@ -137,6 +142,10 @@ def with_packages(module: str) -> list[str]:
     """`a.b.c` gives `a`, `a.b` and `a.b.c`."""
     parts = module.split(".")
     return [".".join(parts[: count + 1]) for count in range(len(parts))]
+
+
+def _digest(texts: Mapping[str, str]) -> str:
+    return hashlib.sha256("\0".join(chain(*texts.items())).encode()).hexdigest()
 
 
 def _dotted(expression: ast.expr) -> str | None:
