@@ -34,7 +34,10 @@ def _node(port: str) -> Iterator[Connection]:
         was_running = board.evaluate("'start_node' in globals() and bool(globals().get('node'))")
 
         def go_on() -> None:
-            board.type_at_prompt(b"node.run()\r") if was_running else board.restart()
+            if was_running:
+                board.type_at_prompt(b"node.run()\r")
+            else:
+                board.restart()
 
         try:
             if not was_running:  # it was idle, or in a program of its owner's
@@ -114,19 +117,15 @@ def _attend(
 
 @contextmanager
 def _interrupt_deferred() -> Iterator[Callable[[], bool]]:
-    """Turns the first Ctrl-C or SIGTERM into a flag, so that the board is left in good order."""
+    """Turns SIGTERM and the first Ctrl-C into a flag, so that the board is left in good order."""
     pressed = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield pressed.is_set
         return
 
-    def restore() -> None:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
     def note(*_details: object) -> None:
         pressed.set()
-        restore()
+        signal.signal(signal.SIGINT, before[signal.SIGINT])
 
     before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
@@ -134,7 +133,8 @@ def _interrupt_deferred() -> Iterator[Callable[[], bool]]:
             signal.signal(number, note)
         yield pressed.is_set
     finally:
-        restore()
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def capture(

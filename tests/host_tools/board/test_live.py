@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import signal
 import sys
 import warnings
 
@@ -120,6 +121,23 @@ def test_a_second_ctrl_c_keeps_the_trace(tag, tmp_path):
     with pytest.raises(OwlError, match="interrupted.*holds the trace up to then"):
         capture(tag.port, tmp_path / "t.owl", on_bytes=press)
     assert (tmp_path / "t.owl").stat().st_size > 4000
+
+
+def test_sigterm_ends_a_capture_in_good_order_even_if_it_comes_twice(tag, tmp_path):
+    """The `timeout` command signals its child, and then the child's group."""
+    sent, fatal = [], []
+
+    def terminate(total_bytes):
+        while total_bytes > 8000 and len(sent) < 2:
+            sent.append(signal.raise_signal(signal.SIGTERM))
+
+    before = signal.signal(signal.SIGTERM, lambda number, _frame: fatal.append(number))
+    try:
+        capture(tag.port, tmp_path / "t.owl", on_bytes=terminate)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert not fatal
+    assert_replays_exactly(tmp_path / "t.owl")
 
 
 def test_a_trace_recorded_to_flash_is_fetched(tag, tmp_path, owl):
