@@ -50,7 +50,6 @@ def replacing(path: Path) -> Iterator[Path]:
     if target.exists() and not os.access(target, os.W_OK):
         raise OwlError(f"{path}: cannot be written: it is read-only")
     scratch = target.with_name(f".{target.name[-50:]}.{os.getpid()}.part")
-    _scratch_paths.add(scratch)
     try:
         if not target.parent.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -59,6 +58,7 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(target, scratch)
     except OSError as error:
         raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
+    _scratch_paths.add(scratch)
     try:
         yield scratch
         scratch.replace(target)
