@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test lint
+.PHONY: demo test sweeps lint
 
 .venv: setup.cfg
 	@echo "Installing Owl and its development tools into .venv; this takes a few minutes."
@@ -19,6 +19,9 @@ demo: .venv
 
 test: .venv
 	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+sweeps: .venv
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m sweep
 
 lint: .venv $(STUBS)
 	$(BIN)/ruff check .
