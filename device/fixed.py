@@ -4,7 +4,10 @@ Qn means a value times 2**n. Arguments and results stay below 2**30 in size, so 
 small ints on a board and a call that is not inlined allocates nothing.
 """
 
-from device.viper import inline, micropython
+from device.viper import const, inline, micropython
+
+TICKS_MASK = const(0x3FFFFFFF)  # `time.ticks_us()` comes round after 2**30, or 17.9 minutes
+COUNT_MASK = const(TICKS_MASK)  # counters come round likewise, so as to stay small ints
 
 
 @inline
@@ -43,7 +46,7 @@ def from_mm(length_mm: int) -> int:
 @micropython.viper
 def elapsed_us(later_us: int, earlier_us: int) -> int:
     """The signed difference of two `time.ticks_us()` values, which wrap at 2**30."""
-    return (((later_us - earlier_us) & 0x3FFFFFFF) ^ 0x20000000) - 0x20000000
+    return (((later_us - earlier_us) & TICKS_MASK) ^ 0x20000000) - 0x20000000
 
 
 @micropython.viper

@@ -10,7 +10,8 @@ import select
 import sys
 import time
 
-from device.heap import packed
+from device.fixed import COUNT_MASK, TICKS_MASK
+from device.start.heap import packed
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ MORE = const(0x2B)  # "+": GRANT_BYTES more of the trace, or one more status
 STOP = const(0x2E)  # "."
 GRANT_BYTES = const(512)
 
-_WRAP = const(0x3FFFFFFF)
 _TURN_US = const(6000)  # _PACKET_BYTES a turn is what 115,200 baud carry
 _PACKET_BYTES = const(64)
 _LONGEST_QUEUE_BYTES = const(8192)
@@ -28,7 +28,7 @@ _UART_BYTES_PER_SECOND = const(11_500)
 
 
 def _now_us() -> int:
-    return time.ticks_us() & _WRAP  # type: ignore
+    return time.ticks_us() & TICKS_MASK  # type: ignore
 
 
 class _Port:
@@ -48,11 +48,11 @@ class _Port:
 
     def turn(self, now_us: int) -> bool:
         """True once in each turn."""
-        waited_us = (now_us - self._turn_us) & _WRAP
+        waited_us = (now_us - self._turn_us) & TICKS_MASK
         if waited_us < _TURN_US:
             return False
         self.turns += waited_us // _TURN_US
-        self._turn_us = (now_us - waited_us % _TURN_US) & _WRAP
+        self._turn_us = (now_us - waited_us % _TURN_US) & TICKS_MASK
         return True
 
     def listen(self) -> None:
@@ -89,7 +89,7 @@ class _Recorder:
         self._node = node
         self._port = port
         self._listens = stream is port
-        self._turns = int(seconds * 1e6) // _TURN_US if seconds else _WRAP
+        self._turns = int(seconds * 1e6) // _TURN_US if seconds else COUNT_MASK
         self._is_tag = hasattr(node, "locator")
         self._stamp = node.radio.rx[2]
         self.writer = packed(_new_writer, stream, node.locator if self._is_tag else None, rate)
@@ -138,7 +138,7 @@ def send_trace(node: "Any", seconds: float, rate: "int | None", grants: int) -> 
     port.grants = grants
     recorder = _Recorder(node, port, port, seconds, rate)
     recorder.run()
-    port.grants = _WRAP  # the node has stopped, so waiting harms nothing
+    port.grants = COUNT_MASK  # the node has stopped, so waiting harms nothing
     recorder.writer.finish()
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     def inline(function: T) -> T: ...
 
+    Ints = array[int]
     ptr8 = Any
     ptr16 = Any
     ptr32 = Any

@@ -6,7 +6,7 @@ from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
-    from device.estimation.filter import Ints
+    from device.viper import Ints
 
 _WORLD_MM = const(2_000_000)
 

@@ -8,9 +8,7 @@ from device.protocol.timebase import ARRIVED_US
 from device.viper import TYPE_CHECKING, micropython, ptr32
 
 if TYPE_CHECKING:
-    from array import array
-
-    Ints = array[int]
+    from device.viper import Ints
 
 
 class Filter:

@@ -27,7 +27,7 @@ from device.estimation.layout import (
     TIME_US,
     UPDATES,
 )
-from device.fixed import magnitude
+from device.fixed import COUNT_MASK, magnitude
 from device.viper import const, inline, micropython, ptr32
 
 _OUTLIER = const(1 << 16)  # 1 m
@@ -106,9 +106,9 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
             sigma += _UNMODELLED_BIAS_Q10 + (mean >> 5)
         w[record + int(NOISE)] = sigma * sigma
         w[record + int(RESIDUAL)] = residual
-        w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & 0x3FFFFFFF
+        w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & int(COUNT_MASK)
         if missed:
-            w[record + int(OUTLIERS)] = (w[record + int(OUTLIERS)] + 1) & 0x3FFFFFFF
+            w[record + int(OUTLIERS)] = (w[record + int(OUTLIERS)] + 1) & int(COUNT_MASK)
         record = other
         other = 0
         innovation = 0 - innovation

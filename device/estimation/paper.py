@@ -39,13 +39,13 @@ from device.estimation.layout import (
 )
 from device.estimation.roster import call_roll, fit_plane
 from device.estimation.terms import add_term
-from device.fixed import divide, elapsed_us, from_mm, magnitude, mul15, mul30
+from device.fixed import COUNT_MASK, divide, elapsed_us, from_mm, magnitude, mul15, mul30
 from device.protocol.frames import ANCHOR, POSITION_MM, PULSE, SLOT
 from device.protocol.timebase import ACQUIRED, ARRIVED_US, GAIN, LOCKED, SKEW, SPAN
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
-    from device.estimation.filter import Ints
+    from device.viper import Ints
 
 # States after the position and the velocity, which stays 0.
 _SKEW = const(6)  # in 32 m per clock second, about 0.1 ppm
@@ -92,7 +92,7 @@ def _skewed(w: ptr32, span: int) -> int:
 @micropython.viper
 def _add_row(w: ptr32, rows: ptr32, record: int, residual: int, by_skew: int) -> int:
     w[int(HEARD_US)] = w[int(TIME_US)]
-    w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & 0x3FFFFFFF
+    w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & int(COUNT_MASK)
     at = rows[_END]
     if int(magnitude(residual)) < _MAX_PATH:
         w[record + int(RESIDUAL)] = residual

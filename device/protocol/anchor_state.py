@@ -4,6 +4,7 @@ They also share two sets of frame fields: `heard`, the frame just received, and 
 to be sent, which is where the anchor's id, reference, hops, beat and round length are kept.
 """
 
+from device.fixed import COUNT_MASK
 from device.viper import const, inline, micropython, ptr32
 
 # Two records of clock.py. Both follow the parent's stamps; DELAY_Q4 on top gives network time.
@@ -122,12 +123,12 @@ def measured(state: ptr32, peer: int) -> int:
 @micropython.viper
 def rounds_since(state: ptr32, slot: int) -> int:
     """The age of a ROUND noted in a slot."""
-    return (state[ROUND] - state[slot]) & 0x3FFFFFFF
+    return (state[ROUND] - state[slot]) & int(COUNT_MASK)
 
 
 @micropython.viper
 def count(state: ptr32, counter: int) -> int:
-    state[counter] = (state[counter] + 1) & 0x3FFFFFFF
+    state[counter] = (state[counter] + 1) & int(COUNT_MASK)
     return 0
 
 

@@ -4,7 +4,7 @@ Each frame says when its sender heard the others, and how far away they are. Tha
 between two sendings on one anchor's clock, and a tracker gives that clock's rate.
 """
 
-from device.fixed import elapsed_us, magnitude, mul15
+from device.fixed import COUNT_MASK, elapsed_us, magnitude, mul15
 from device.protocol import clock
 from device.protocol import loco_frames as loco
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
@@ -114,7 +114,7 @@ def _receive(rows: ptr32, result: ptr32, now_us: int, rx: ptr32) -> int:
     at = int(_claim(rows, result[int(loco.SENDER)], now_us))
     if at < 0:
         return 0
-    if rows[at + ROW_FRAMES] < 0x3FFFFFFF:
+    if rows[at + ROW_FRAMES] < int(COUNT_MASK):
         rows[at + ROW_FRAMES] += 1
     rows[at + ROW_HEARD_US] = now_us
     rows[at + _SEQUENCE] = result[int(loco.SEQUENCE)]

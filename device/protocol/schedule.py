@@ -4,7 +4,7 @@ Slot 0 holds the reference's pulse, slot i + 1 the frame of anchor i, and the la
 Each round an anchor has one turn, and the reference two; a silent anchor lets its turn pass.
 """
 
-from device.fixed import elapsed_us
+from device.fixed import TICKS_MASK, elapsed_us
 from device.protocol.anchor_state import (
     ARM_US,
     CONGESTION,
@@ -28,7 +28,6 @@ from device.protocol.anchor_state import (
 from device.protocol.frames import ANCHOR, ROUND_SLOTS, SLOT, SLOT_US, WANTED_SLOTS
 from device.viper import const, inline, micropython, ptr32
 
-_WRAP = const(0x3FFFFFFF)
 _MAX_AHEAD = const(1 << 28)  # coarse: 4.3 s
 _MAX_CONGESTION = const(8)
 _MISSING_ROUNDS = const(16)
@@ -66,15 +65,15 @@ def _own_slot(own: ptr32) -> int:
 def _plan(state: ptr32, own: ptr32, slot: int) -> int:
     """Arm once the frame of the slot before has come in: an armed radio is deaf."""
     slot_us = own[int(SLOT_US)]
-    turn = (state[int(ROUND_START)] + int(_coarse_span(slot * slot_us))) & _WRAP
+    turn = (state[int(ROUND_START)] + int(_coarse_span(slot * slot_us))) & int(TICKS_MASK)
     ahead = int(elapsed_us(turn, state[int(RADIO_TIME)]))
     if ahead > _MAX_AHEAD or ahead + _MAX_AHEAD < 0:
         ahead = 0 - _MAX_AHEAD
     turn_us = state[int(HOST_US)] + ahead * 5 // 312
     state[int(TURN_SLOT)] = slot
     state[int(TURN_TIME)] = turn
-    state[int(ARM_US)] = (turn_us - slot_us + state[int(TAIL_US)]) & _WRAP
-    state[int(GIVE_UP_US)] = (turn_us + slot_us + state[int(TAIL_US)]) & _WRAP
+    state[int(ARM_US)] = (turn_us - slot_us + state[int(TAIL_US)]) & int(TICKS_MASK)
+    state[int(GIVE_UP_US)] = (turn_us + slot_us + state[int(TAIL_US)]) & int(TICKS_MASK)
     return 0
 
 
@@ -95,7 +94,9 @@ def align(state: ptr32, own: ptr32, heard: ptr32, arrival: int) -> int:
     slots_ahead = 0 - heard[int(SLOT)]
     if slot <= heard[int(SLOT)]:
         slots_ahead += own[int(ROUND_SLOTS)]
-    state[int(ROUND_START)] = (arrival + int(_coarse_span(slots_ahead * own[int(SLOT_US)]))) & _WRAP
+    state[int(ROUND_START)] = (arrival + int(_coarse_span(slots_ahead * own[int(SLOT_US)]))) & int(
+        TICKS_MASK
+    )
     _plan(state, own, slot)
     return 0
 
@@ -115,7 +116,9 @@ def advance(state: ptr32, own: ptr32) -> int:
             if not state[int(ESTABLISHED)] or state[int(CONGESTION)] > _MAX_CONGESTION:
                 state[int(CONGESTION)] = 0
                 round_us += (own[int(SLOT_US)] * int(draw(state))) >> 15
-        state[int(ROUND_START)] = (state[int(ROUND_START)] + int(_coarse_span(round_us))) & _WRAP
+        state[int(ROUND_START)] = (state[int(ROUND_START)] + int(_coarse_span(round_us))) & int(
+            TICKS_MASK
+        )
     _plan(state, own, slot)
     return 0
 

@@ -5,7 +5,7 @@ gain: how much longer that span was than the one between their send stamps. The 
 in path length plus what the two clocks drifted apart, and it stays small where stamps do not.
 """
 
-from device.fixed import divide, elapsed_us, magnitude, mul15
+from device.fixed import COUNT_MASK, TICKS_MASK, divide, elapsed_us, magnitude, mul15
 from device.protocol.frames import (
     ANCHOR,
     HAS_POSITION,
@@ -73,7 +73,7 @@ def new_timebase(network: int) -> "array[int]":
 
 @micropython.viper
 def _count(base: ptr32, counter: int) -> int:
-    base[counter] = (base[counter] + 1) & 0x3FFFFFFF
+    base[counter] = (base[counter] + 1) & int(COUNT_MASK)
     return SKIPPED
 
 
@@ -149,7 +149,7 @@ def follow(base: ptr32, frame: ptr8, rx: ptr32, fields: ptr32, now_us: int) -> i
     if result == FOLLOWED:
         span_us = (span >> 10) + (span >> 14) + 2  # a little long, in case the host runs fast
         if span_us < gap_us:
-            now_us = (base[ARRIVED_US] + span_us) & 0x3FFFFFFF
+            now_us = (base[ARRIVED_US] + span_us) & int(TICKS_MASK)
     base[ARRIVED_US] = now_us
     base[SPAN] = span
     base[GAIN] = gain

@@ -9,8 +9,9 @@ from device.dw1000 import RECEIVED, RX_ERROR, SENT, RadioError, RadioSettings
 from device.dw1000.diagnostics import explain_identity, read_register, write_register
 from device.dw1000.registers import RX_TIME
 from device.dw1000.transactions import query
+from device.fixed import TICKS_MASK
 from device.protocol import frames
-from device.start import build_radio, build_spi
+from device.start.wiring import build_radio, build_spi
 from device.viper import const, int32s, micropython
 
 _DEVICE_ID = 0xDECA0130
@@ -41,7 +42,7 @@ def _time_transfers(exchange: object, cs: object, request: object, reply: object
         exchange(request, reply)  # type: ignore[operator]
         cs(1)  # type: ignore[operator]
         left -= 1
-    return (int(time.ticks_us()) - start_us) & 0x3FFFFFFF  # type: ignore[call-overload]
+    return (int(time.ticks_us()) - start_us) & int(TICKS_MASK)  # type: ignore[call-overload]
 
 
 class _Ladder:

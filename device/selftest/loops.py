@@ -4,8 +4,9 @@ import gc
 import json
 import time
 
-from device.heap import packed
+from device.fixed import TICKS_MASK
 from device.selftest.feeder import ARMS, RECEIVES, SETTLED, Feeder, Pin
+from device.start.heap import packed
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ _WAITS = const(5)  # checksum of what the polls returned
 _SINCE_FRAME_US = const(6)  # spent in polls, without a pause, since one that received began
 _WORDS = const(7)
 
-_WRAP = const(0x3FFFFFFF)
 _GARBAGE_BYTES = const(4096)
 _CALIBRATION_CALLS = const(200)
 
@@ -34,8 +34,8 @@ def _run_block(poll: object, ticks_us: object, flags: ptr8, count: int, figures:
         before_us = int(ticks_us())  # type: ignore[operator]
         start_us = int(ticks_us())  # type: ignore[operator]
         wait_us = int(poll())  # type: ignore[operator]
-        spent_us = (int(ticks_us()) - start_us) & _WRAP  # type: ignore[operator]
-        around_us = (int(ticks_us()) - before_us) & _WRAP  # type: ignore[operator]
+        spent_us = (int(ticks_us()) - start_us) & int(TICKS_MASK)  # type: ignore[operator]
+        around_us = (int(ticks_us()) - before_us) & int(TICKS_MASK)  # type: ignore[operator]
         if around_us < spent_us:
             spent_us = around_us
         flag = flags[index]
@@ -64,7 +64,7 @@ def _time_exchanges(exchange: object, ticks_us: object, empty: object) -> int:
     while left:
         exchange(empty, empty)  # type: ignore[operator]
         left -= 1
-    return (int(ticks_us()) - start_us) & _WRAP  # type: ignore[operator]
+    return (int(ticks_us()) - start_us) & int(TICKS_MASK)  # type: ignore[operator]
 
 
 def _replace(holder: object, old: object, new: object) -> None:
@@ -77,9 +77,9 @@ def _replace(holder: object, old: object, new: object) -> None:
 
 def _build(config: dict, feeder: "Any") -> "Any":
     if config["role"] == "tag":
-        from device.tag import Tag as Role
+        from device.roles.tag import Tag as Role
     else:
-        from device.anchor import Anchor as Role  # type: ignore[assignment]
+        from device.roles.anchor import Anchor as Role  # type: ignore[assignment]
     from device.dw1000 import DW1000
 
     cs = Pin()

@@ -1,13 +1,12 @@
 """What the I2C sensors share: a schedule, a start-up that never sleeps, and recovery."""
 
 from device.checks import whole
-from device.fixed import elapsed_us
+from device.fixed import TICKS_MASK, elapsed_us
 from device.viper import TYPE_CHECKING, const, int32s, micropython
 
 if TYPE_CHECKING:
     from typing import Any
 
-_TICKS_MASK = const(0x3FFFFFFF)
 _RETRY_US = const(500_000)
 _FAILURES_BEFORE_RESTART = const(3)
 _SAMPLES_PER_CHECK = const(64)
@@ -68,7 +67,7 @@ class PolledSensor:
         period_us = int(self._period_us)
         if late_us < 0 or late_us >= period_us:
             late_us = 0
-        self.due_us = (now_us - late_us + period_us) & _TICKS_MASK
+        self.due_us = (now_us - late_us + period_us) & int(TICKS_MASK)
         return bool(self._serve(now_us))
 
     def _serve(self, now_us: int) -> bool:
@@ -124,7 +123,7 @@ class PolledSensor:
 
     def _wait(self, from_us: int, wait_us: int) -> None:
         # Adding first could leave the small ints, and allocate.
-        self.due_us = (from_us - _TICKS_MASK + wait_us - 1) & _TICKS_MASK
+        self.due_us = (from_us - TICKS_MASK + wait_us - 1) & TICKS_MASK
 
     def _identify(self) -> bool:
         self._id = self._read_byte(self._ID_REGISTER)

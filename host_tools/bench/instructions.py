@@ -5,8 +5,8 @@ from array import array
 from dataclasses import dataclass
 from typing import Any
 
-from device.config import complete
 from device.estimation.fix import FIX_WORDS, VALID
+from device.start.config import complete
 from device.viper import int32s
 from host_tools.bench import flight
 from host_tools.errors import OwlError
@@ -37,8 +37,8 @@ def count_filter(device: ArmDevice, inertial: bool) -> FilterCounts:
     site = flight.room().site
     settings = site.locator_settings()
     settings |= {"protocol": "tdoa", "inertial": {} if inertial else None}
-    warm = built_device().module("device.locator").Locator(settings)
-    locator = device.module("device.locator").Locator(settings)
+    warm = built_device().module("device.roles.locator").Locator(settings)
+    locator = device.module("device.roles.locator").Locator(settings)
     rng, anchors = random.Random(1), len(site.anchors)
 
     def begin_round(target: Any, t_us: int) -> None:
@@ -79,7 +79,7 @@ def count_node(device: ArmDevice, role: str) -> tuple[int, Counts]:
 
     def boot(board: Board) -> Any:
         radio = device.module("device.dw1000").DW1000(*board.wires)
-        node_type = getattr(device.module(f"device.{role}"), role.title())
+        node_type = getattr(device.module(f"device.roles.{role}"), role.title())
         return node_type(radio, board.time, complete(simulation.configs[name]))
 
     def frames() -> int:

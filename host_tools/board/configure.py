@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from device.config import check_wiring, complete
 from device.dw1000 import DW1000
-from device.mavlink import MavlinkOutput
-from device.presets import parse_pins
+from device.outputs.mavlink import MavlinkOutput
 from device.sensors.bmp280 import BMP280
 from device.sensors.mpu6050 import MPU6050
+from device.start.config import check_wiring, complete
+from device.start.presets import parse_pins
 from host_tools.errors import OwlError
 from host_tools.recordings.layout import Site, Unit
 from host_tools.recordings.text import read_document
@@ -78,8 +78,8 @@ def port_of(unit: Unit) -> str | None:
 
 def checked(given: Config) -> Config:
     """The complete configuration, having started a node with it on a simulated board."""
-    from device.anchor import Anchor
-    from device.tag import Tag
+    from device.roles.anchor import Anchor
+    from device.roles.tag import Tag
 
     try:
         config = check_wiring(complete(given))

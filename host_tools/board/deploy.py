@@ -16,7 +16,7 @@ from pathlib import PurePosixPath
 from stat import S_ISDIR
 from typing import Any, Literal
 
-from device.config import FILE_NAME as CONFIG
+from device.start.config import FILE_NAME as CONFIG
 from host_tools.board import payload
 from host_tools.board.connection import BoardError, Connection, Firmware, connect
 from host_tools.errors import OwlError

@@ -28,14 +28,15 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
     locator = config.get("locator", {})
     imu, barometer = config.get("imu") is not None, config.get("barometer") is not None
     needed = {
-        "device.anchor": not is_tag,
+        "device.roles.anchor": not is_tag,
+        "device.roles.tag": is_tag,
         "device.tag": is_tag,
-        "device.watchdog": config["watchdog_ms"] is not None,
-        "device.mavlink": config.get("mavlink") is not None,
+        "device.start.watchdog": config["watchdog_ms"] is not None,
+        "device.outputs": config.get("mavlink") is not None,
         "device.sensors": imu or barometer,
         "device.sensors.mpu6050": imu,
         "device.sensors.bmp280": barometer,
-        "device.loco_input": locator.get("protocol") == "loco",
+        "device.roles.loco_input": locator.get("protocol") == "loco",
         "device.protocol.loco": locator.get("protocol") == "loco",
         "device.estimation.tdoa": locator.get("protocol", "owl") != "owl",
         "device.estimation.inertial": imu or barometer or locator.get("inertial") is not None,
@@ -46,7 +47,7 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
 
 def modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
     """The compiled modules, by their paths on the board."""
-    entries = ["device.start", "device.tether"]
+    entries = ["device.start", "device.tether", "device.tag"]
     folder = build(architecture, entries, without=unused_modules(config))
     return {
         file.relative_to(folder).as_posix(): file.read_bytes()

@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from device.config import FILE_NAME as CONFIG
 from device.protocol import loco
+from device.start.config import FILE_NAME as CONFIG
 from host_tools.board import tapes
 from host_tools.board.configure import checked
 from host_tools.board.connection import BoardError, Connection, connect
@@ -30,7 +30,7 @@ _SLOT_STEP_US = 250
 # boot.py may have imported the installed Owl, which need not be this one. Its watchdog must
 # stay referenced, or the timer that feeds it would be collected.
 _FORGET_INSTALLED = """import sys
-guard = sys.modules.get('device.watchdog')
+guard = [module for name, module in sys.modules.items() if name.endswith('.watchdog')]
 for name in [name for name in sys.modules if name.split('.')[0] == 'device']:
  del sys.modules[name]
 """

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from device.config import complete
 from device.selftest import feeder
 from device.selftest.state import checksums
+from device.start.config import complete
 from host_tools.runtimes.cache import cached
 from host_tools.runtimes.sources import Sources
 from host_tools.sim.board import Board
@@ -57,7 +57,7 @@ class _Recorder:
             self._bus = SensorBus(lambda: board.now_s, [chip], spend=board.spend)
             self.writeto_mem = self._bus.writeto_mem
             sensors.append(device.module("device.sensors.mpu6050").MPU6050(self, config["imu"]))
-        role = getattr(device.module(f"device.{config['role']}"), config["role"].title())
+        role = getattr(device.module(f"device.roles.{config['role']}"), config["role"].title())
         self.node = role(radio, self, config, *sensors)
         self._add_to_block(b"")
         self.close_block()

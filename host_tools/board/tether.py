@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from device.tether import GRANT_BYTES, MORE, STOP
-from device.trace import SIGNATURE
+from device.trace.writer import SIGNATURE
 from host_tools.board.connection import BoardError, Connection, connect
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.output import replacing

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from device.presets import PRESETS
+from device.start.presets import PRESETS
 
 PORT_HELP = "A serial port, or id: and a USB serial number."
 Port = Annotated[str, typer.Option("--port", metavar="PORT", help=PORT_HELP)]

@@ -4,11 +4,11 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from device.config import complete
 from device.dw1000 import RadioSettings
 from device.estimation import settings
-from device.presets import PIN_NAMES, PRESETS
 from device.protocol import frames
+from device.start.config import complete
+from device.start.presets import PIN_NAMES, PRESETS
 from host_tools.recordings.checked_toml import Section, read_toml
 from host_tools.recordings.extent import MAX_HEIGHT_M, MAX_REACH_M, out_of_range
 from host_tools.recordings.layout import (

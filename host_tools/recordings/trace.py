@@ -1,4 +1,4 @@
-"""Reads the traces that device/trace.py writes, around any damage."""
+"""Reads the traces that device/trace/writer.py writes, around any damage."""
 
 import json
 import re
@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from device import trace
-from device.trace_queue import ESCAPE, SEQUENCE_MASK
+from device.trace import writer as trace
+from device.trace.queue import ESCAPE, SEQUENCE_MASK
 from host_tools.errors import OwlError
 from host_tools.recordings.events import (
     Barometer,

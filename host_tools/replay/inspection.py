@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
+from device.fixed import TICKS_MASK
 from device.protocol import clock, frames, loco, loco_frames
 from device.viper import int32s
 from host_tools.recordings.events import (
@@ -124,7 +125,7 @@ class _Listener:
         return True
 
     def _hear_loco(self, frame: Frame) -> bool:
-        if not self._loco.on_frame(frame.t_us & 0x3FFFFFFF, frame.data, frame.rx):
+        if not self._loco.on_frame(frame.t_us & TICKS_MASK, frame.data, frame.rx):
             return False
         self.protocols.add("loco")
         result = self._loco.result

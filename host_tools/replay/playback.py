@@ -8,7 +8,8 @@ from itertools import chain
 
 from device import VERSION
 from device.estimation.fix import FIX_WORDS, VALID
-from device.trace import layout
+from device.fixed import TICKS_MASK
+from device.trace.writer import layout
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import (
     Barometer,
@@ -30,7 +31,6 @@ from host_tools.replay.options import Options
 Sink = Callable[[int, Sequence[int]], None]  # takes a time in microseconds and a row of integers
 
 _BATCH_WORDS = 8192
-_US_MASK = 0x3FFFFFFF
 
 
 @dataclass
@@ -76,7 +76,7 @@ class Playback:
             if isinstance(event, (Imu, Tdoa, Frame, Barometer)):
                 if rows := grid.before(event.t_us):
                     self._ask_for(rows)
-                now_us = event.t_us & _US_MASK
+                now_us = event.t_us & TICKS_MASK
                 if isinstance(event, Tdoa):
                     summary.radio_inputs += 1
                     self._coverage.note_tdoa(event)
@@ -105,7 +105,7 @@ class Playback:
         self._exchange(engine)
 
     def _ask(self, command: int, t_us: int, board: Sequence[int] | None = None) -> None:
-        self._words.extend((command, t_us & _US_MASK))
+        self._words.extend((command, t_us & TICKS_MASK))
         self._asked.append((command, t_us, board))
 
     def _ask_for(self, rows: range) -> None:

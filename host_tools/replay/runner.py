@@ -8,7 +8,7 @@ import struct
 from array import array
 
 from device.estimation.fix import FIX_WORDS
-from device.locator import Locator
+from device.roles.locator import Locator
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:

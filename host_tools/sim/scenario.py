@@ -67,7 +67,7 @@ class Scenario:
         return replace(self.settings, anchors=dict(sorted(anchors.items())), tag=tag)
 
     def config(self, plan: AnchorPlan | TagPlan) -> dict[str, Any]:
-        """The node's configuration, before `device.config.complete`."""
+        """The node's configuration, before `device.start.config.complete`."""
         if isinstance(plan, TagPlan):
             return replace(self.site, tag=plan.told).tag_config()
         network = self.settings.network if plan.network is None else plan.network

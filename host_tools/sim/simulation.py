@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from functools import cache, partial
 from typing import Any
 
-from device.config import complete
+from device.start.config import complete
 from device.viper import int32s
 from host_tools.errors import OwlError
 from host_tools.runtimes.copies import BuiltDevice
@@ -100,10 +100,10 @@ class Simulation:
             config = complete(self.configs[board.name])
             radio = driver.DW1000(*board.wires)
             if config["role"] == "anchor":
-                node = device.module("device.anchor").Anchor(radio, board.time, config)
+                node = device.module("device.roles.anchor").Anchor(radio, board.time, config)
             else:
                 sensors = self._sensors(board, config)
-                node = device.module("device.tag").Tag(radio, board.time, config, **sensors)
+                node = device.module("device.roles.tag").Tag(radio, board.time, config, **sensors)
         except (ValueError, driver.RadioError) as error:
             raise OwlError(f"{self.scenario.source}: {board.name} cannot start: {error}") from error
         for hook in self.on_boot:

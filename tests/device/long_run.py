@@ -11,7 +11,7 @@ def measure(seconds):
 
     from broadcasts import ROOM, Broadcasts, circling, distance
 
-    from device.locator import Locator
+    from device.roles.locator import Locator
 
     air, locator, fix = Broadcasts(ROOM, circling(2, 1)), Locator({}), array("i", [0] * 16)
     squares, counts, wraps, lost, worst_m, last_hi = [0.0] * 10, [0] * 10, 0, 0, 0.0, 0
@@ -39,7 +39,7 @@ def in_micropython(seconds):
 
     script = Path(__file__)
     extra = {"broadcasts": script.with_name("broadcasts.py").read_text()}
-    entries = ["device.locator", "broadcasts"]
+    entries = ["device.roles.locator", "broadcasts"]
     return unix.run(script, [seconds], entries=entries, extra=extra)
 
 

@@ -7,7 +7,7 @@ import struct
 import sys
 
 from device.dw1000 import DW1000, RadioSettings
-from device.mavlink import MavlinkOutput
+from device.outputs.mavlink import MavlinkOutput
 from device.sensors.bmp280 import BMP280
 from device.sensors.mpu6050 import MPU6050
 

@@ -6,7 +6,12 @@ from host_tools.runtimes import unix
 from tests.runtimes import needs_micropython
 
 SCRIPT = Path(__file__).with_name("peripherals_script.py")
-MODULES = ["device.dw1000", "device.mavlink", "device.sensors.bmp280", "device.sensors.mpu6050"]
+MODULES = [
+    "device.dw1000",
+    "device.outputs.mavlink",
+    "device.sensors.bmp280",
+    "device.sensors.mpu6050",
+]
 
 
 @needs_micropython

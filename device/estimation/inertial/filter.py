@@ -11,7 +11,7 @@ from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
-    from device.estimation.filter import Ints
+    from device.viper import Ints
 
 _MAX_LEVER_MM = const(2000)
 _PAPER_ARRIVAL_NOISE = const(4_718_592)  # half of a TDOA's (3 m)^2, Q20

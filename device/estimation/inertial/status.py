@@ -5,7 +5,7 @@ from device.estimation.layout import GUIDED
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from device.estimation.filter import Ints
+    from device.viper import Ints
 
 
 def describe(w: "Ints", m: "Ints") -> dict:

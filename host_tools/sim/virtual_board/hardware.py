@@ -10,8 +10,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from device.config import FILE_NAME, load
-from device.presets import PRESETS, parse_pins
+from device.start.config import FILE_NAME, load
+from device.start.presets import PRESETS, parse_pins
 from host_tools.recordings.layout import MIN_SPACING_M, SiteAnchor
 from host_tools.sim.antenna import Point
 from host_tools.sim.board import Board

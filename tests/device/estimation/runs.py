@@ -12,7 +12,11 @@ from tests.runtimes import device_on
 def new_locator(air, protocol="owl", runtime="built", **settings):
     if protocol == "tdoa" and air:
         settings.setdefault("anchors_mm", anchors_mm(air.anchors))
-    return device_on(runtime).module("device.locator").Locator({"protocol": protocol, **settings})
+    return (
+        device_on(runtime)
+        .module("device.roles.locator")
+        .Locator({"protocol": protocol, **settings})
+    )
 
 
 def read(locator, now_us):

@@ -70,10 +70,10 @@ def first_words(board):
 
 def test_a_role_gets_only_its_own_modules(tag_flash):
     files = files_in(tag_flash)
-    assert "device/tag.mpy" in files
+    assert "device/roles/tag.mpy" in files
     assert not [path for path in files if "anchor.mpy" in path or "sensors" in path]
     anchor = payload.modules(checked(ANCHOR), "armv7emsp")
-    assert "device/anchor.mpy" in anchor
+    assert "device/roles/anchor.mpy" in anchor
     assert not [path for path in anchor if "estimation" in path]
 
 
@@ -97,9 +97,9 @@ def test_only_what_differs_is_copied(tag):
     assert deploy(tag.port, checked(TAG)).copied == []
     outcome = deploy(tag.port, checked(TAG | {"network": 9}))
     assert (outcome.copied, outcome.start_up) == (["owl.json"], "tag started on network 9")
-    (tag.folder / "device/tag.mpy").write_bytes(b"damaged")
+    (tag.folder / "device/roles/tag.mpy").write_bytes(b"damaged")
     assert first_words(tag).endswith("the board must be deployed again")
-    assert deploy(tag.port, checked(TAG)).copied == ["device/tag.mpy", "owl.json"]
+    assert deploy(tag.port, checked(TAG)).copied == ["device/roles/tag.mpy", "owl.json"]
 
 
 def test_a_deploy_cut_at_any_step_boots_whole_or_asks_for_another(tag, tmp_path, monkeypatch):
@@ -179,20 +179,23 @@ def test_stock_templates_are_not_a_boards_own_files_but_edited_ones_are(tag):
 
 def test_sources_that_would_shadow_the_compiled_modules_go(tag):
     shutil.copy(device.checks.__file__, tag.folder / "device")
-    (tag.folder / "device/tag.py").write_text("edited = True\n")
+    (tag.folder / "device/roles/tag.py").write_text("edited = True\n")
     (tag.folder / "owl.json").write_text("edited")
-    with pytest.raises(OwlError, match="its own device/tag.py; --force"):
+    with pytest.raises(OwlError, match="its own device/roles/tag.py; --force"):
         deploy(tag.port, checked(TAG))
     outcome = deploy(tag.port, checked(TAG), "replace")
-    assert outcome.backups == {"owl.json": "owl.json.bak", "device/tag.py": "device/tag.py.bak"}
+    assert outcome.backups == {
+        "owl.json": "owl.json.bak",
+        "device/roles/tag.py": "device/roles/tag.py.bak",
+    }
     assert not list(tag.folder.glob("device/*.py"))
 
 
 def test_a_boards_own_package_named_device_is_not_taken_for_owls(tmp_path):
     (tmp_path / "device").mkdir()
-    (tmp_path / "device/config.mpy").write_bytes(b"compiled by its owner")
+    (tmp_path / "device/start/config.mpy").write_bytes(b"compiled by its owner")
     (tmp_path / "device.py").write_bytes(b"wheels = 4")
-    refusal = pytest.raises(OwlError, match="its own device/config.mpy, device.py; --force")
+    refusal = pytest.raises(OwlError, match="its own device/start/config.mpy, device.py; --force")
     with quiet_board(tmp_path) as board, refusal:
         deploy(board.port, checked(TAG))
 

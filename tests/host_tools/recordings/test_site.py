@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from device.config import complete
 from device.estimation import settings
+from device.start.config import complete
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.site import Site, SiteAnchor, read_site, write_site
 

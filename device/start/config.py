@@ -7,7 +7,7 @@ Every fault is a ValueError that names the key and the cause.
 import json
 
 from device.checks import whole
-from device.presets import PIN_NAMES, PRESETS, parse_pins
+from device.start.presets import PIN_NAMES, PRESETS, parse_pins
 
 FILE_NAME = "owl.json"
 VERSION = 1

@@ -11,11 +11,11 @@ from device.viper import TYPE_CHECKING, int32s, micropython
 if TYPE_CHECKING:
     from typing import Any
 
-    from device.estimation.filter import Ints
+    from device.viper import Ints
 
 
 class Locator:
-    """Takes inputs in the order of their host time, which is `ticks_us() & 0x3FFFFFFF`.
+    """Takes inputs in the order of their host time, which is `ticks_us() & TICKS_MASK`.
 
     The same inputs give the same integers on every runtime, and none of them allocates.
     """
@@ -33,7 +33,7 @@ class Locator:
         self._base = timebase.new_timebase(settings["network"])
         self._loco: "Any" = None
         if settings["protocol"] == "loco":
-            from device.loco_input import LocoInput
+            from device.roles.loco_input import LocoInput
 
             self._loco = LocoInput(self._filter)
         # One tuple, because each attribute costs a look-up on every frame.

@@ -4,6 +4,7 @@ import gc
 
 from device.dw1000 import RadioError, RadioSettings
 from device.dw1000.driver import RECEIVED, RX_ERROR
+from device.fixed import COUNT_MASK, TICKS_MASK
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
@@ -34,7 +35,6 @@ _WORDS = const(16)
 
 RADIO_DOWN = const(-1)  # the event that a role gets while the chip cannot be started
 
-_WRAP = const(0x3FFFFFFF)
 _CHECK_US = const(20_000)
 _MIN_SILENCE_US = const(40_000)
 _FIRST_PATIENCE = const(4)
@@ -74,25 +74,25 @@ class Node:
         """Do what is due. Gives the microseconds until the next call is needed if IRQ stays low."""
         buffer, ticks_us, poll_radio, step = self._each_poll
         health = ptr32(buffer)
-        now_us = int(ticks_us()) & _WRAP
+        now_us = int(ticks_us()) & int(TICKS_MASK)
         slot_us = health[_SLOT_US]
-        if (now_us - health[_POLLED_US]) & _WRAP > slot_us + slot_us:
-            health[_STALLS] = (health[_STALLS] + 1) & _WRAP
+        if (now_us - health[_POLLED_US]) & int(TICKS_MASK) > slot_us + slot_us:
+            health[_STALLS] = (health[_STALLS] + 1) & int(COUNT_MASK)
         health[_POLLED_US] = now_us
         event = RADIO_DOWN if health[_DOWN] else int(poll_radio())
         wait_us = int(step(event, now_us))
         if event == int(RECEIVED):
-            health[_FRAMES] = (health[_FRAMES] + 1) & _WRAP
+            health[_FRAMES] = (health[_FRAMES] + 1) & int(COUNT_MASK)
             health[_HEARD_US] = now_us
             health[_SILENCES] = 0
             health[_PATIENCE] = _FIRST_PATIENCE
         elif event == int(RX_ERROR):
-            health[_RX_ERRORS] = (health[_RX_ERRORS] + 1) & _WRAP
-        if (now_us - health[_CHECKED_US]) & _WRAP >= _CHECK_US and not self._sending:
+            health[_RX_ERRORS] = (health[_RX_ERRORS] + 1) & int(COUNT_MASK)
+        if (now_us - health[_CHECKED_US]) & int(TICKS_MASK) >= _CHECK_US and not self._sending:
             health[_CHECKED_US] = now_us
             if self._check_up(now_us):
                 return 0
-        busy_us = (int(ticks_us()) - now_us) & _WRAP
+        busy_us = (int(ticks_us()) - now_us) & int(TICKS_MASK)
         if busy_us > health[_WORST_US]:
             health[_WORST_US] = busy_us
         if event > 0 and busy_us < 1 << 20:
@@ -109,7 +109,7 @@ class Node:
         if self.watchdog is not None:
             self.watchdog.feed()
         health = self._health
-        quiet_us = (now_us - health[_HEARD_US]) & _WRAP
+        quiet_us = (now_us - health[_HEARD_US]) & TICKS_MASK
         if self._radio_is_down():
             return self._restart_radio()
         if quiet_us < _CHECK_US // 2:
@@ -136,7 +136,7 @@ class Node:
         return self._health[_DOWN] == 1
 
     def _count(self, counter: int) -> None:
-        self._health[counter] = self._health[counter] % _WRAP + 1
+        self._health[counter] = self._health[counter] % COUNT_MASK + 1
 
     def _restart_radio(self) -> bool:
         self._health[_DOWN] = 1
@@ -154,7 +154,7 @@ class Node:
             self.radio.listen()
         self._sending = False
         health = self._health
-        health[_POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & _WRAP
+        health[_POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & TICKS_MASK
 
     def run(self, until: "Callable[[], object] | None" = None) -> None:
         """Poll until Ctrl-C, or until `until()` is true after a poll. Another `run()` goes on."""

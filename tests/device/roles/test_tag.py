@@ -21,7 +21,9 @@ class Bench:
 
     def __init__(self, barometer=None, **config):
         self.frame, self.rx, self.now_us, self.event = bytearray(128), array("i", [0] * 5), 0, 0
-        self.tag = built_device().module("device.tag").Tag(self, self, config, None, barometer)
+        self.tag = (
+            built_device().module("device.roles.tag").Tag(self, self, config, None, barometer)
+        )
 
     def begin(self, settings):
         self.settings = settings

@@ -2,8 +2,7 @@
 
 from device.checks import one_of, whole
 from device.dw1000.driver import RECEIVED, RX_ERROR, SENT
-from device.fixed import elapsed_us
-from device.node import RADIO_DOWN, Node
+from device.fixed import COUNT_MASK, TICKS_MASK, elapsed_us
 from device.protocol import anchor_state as slots
 from device.protocol import election, frames, schedule
 from device.protocol.anchor_state import (
@@ -22,6 +21,7 @@ from device.protocol.anchor_state import (
 )
 from device.protocol.broadcast import receive, take_turn
 from device.protocol.schedule import advance, coarse_time, is_overdue, note_interference
+from device.roles.node import RADIO_DOWN, Node
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ class Anchor(Node):
         """The host's is read second, so that any delay makes arming late and not deaf."""
         state = ptr32(self._state)
         self.radio.read_time(self._radio_time)
-        state[int(HOST_US)] = int(self._ticks_us()) & 0x3FFFFFFF
+        state[int(HOST_US)] = int(self._ticks_us()) & int(TICKS_MASK)
         time = ptr32(self._radio_time)
         state[int(RADIO_TIME)] = int(coarse_time(time[0], time[1]))
         state[int(NOISE)] ^= time[1] >> 9
@@ -169,7 +169,7 @@ class Anchor(Node):
         """Also after a long stall: either way, the network may have moved on."""
         state = self._state
         state[slots.FRAME_WAITS] = 0
-        state[slots.ROUND] = state[slots.ROUND] % (0x3FFFFFFF - _AWAY_ROUNDS) + _AWAY_ROUNDS
+        state[slots.ROUND] = state[slots.ROUND] % (COUNT_MASK - _AWAY_ROUNDS) + _AWAY_ROUNDS
         if state[slots.MODE] != slots.LISTENING:
             count(state, slots.REJOINS)
             election.listen(state, self._own)

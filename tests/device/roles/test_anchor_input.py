@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from device.anchor import Anchor
 from device.dw1000 import DW1000
 from device.protocol import anchor_state, frames
+from device.roles.anchor import Anchor
 from host_tools.sim import faults
 from host_tools.sim.world import World
-from tests.device.anchor_network import PAPER_ROOM, Network
 from tests.device.protocol import frame_strategies
+from tests.device.roles.anchor_network import PAPER_ROOM, Network
 from tests.runtimes import device_on
 
 

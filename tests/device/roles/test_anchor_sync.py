@@ -8,7 +8,7 @@ import pytest
 
 from host_tools.sim import faults
 from host_tools.sim.chip import Unit
-from tests.device.anchor_network import (
+from tests.device.roles.anchor_network import (
     CORRIDOR,
     CORRIDOR_RANGE_M,
     METRES_PER_TICK,

@@ -68,7 +68,7 @@ class Network:
         position_mm = [round(1000 * value) for value in position]
         config = {"id": anchor, "position_mm": position_mm, **self.config, **config}
         driver = self.device.module("device.dw1000").DW1000
-        role = self.device.module("device.anchor").Anchor
+        role = self.device.module("device.roles.anchor").Anchor
         board.start(lambda board: role(driver(*board.wires), board.time, config), boot_s)
 
     def _note(self, sent):

@@ -6,7 +6,7 @@ import pytest
 
 from host_tools.sim import faults
 from host_tools.sim.board import Processor
-from tests.device.anchor_network import CORRIDOR, CORRIDOR_RANGE_M, PAPER_ROOM, Network
+from tests.device.roles.anchor_network import CORRIDOR, CORRIDOR_RANGE_M, PAPER_ROOM, Network
 
 NO_JUMP_M = 0.3
 COASTING_M = 0.5  # between anchors that have each been without a parent for several rounds

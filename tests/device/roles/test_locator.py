@@ -5,9 +5,9 @@ import random
 import pytest
 
 from device.estimation.fix import VALID
-from device.locator import Locator
 from device.protocol import frames
-from device.tag_status import describe_locator
+from device.roles.locator import Locator
+from device.roles.tag_status import describe_locator
 from tests.device import broadcasts, long_run
 from tests.device.broadcasts import HALL, ROOM, Broadcasts, anchors_mm, circling, resting
 from tests.device.estimation.runs import follow, new_locator, read, run

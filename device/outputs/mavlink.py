@@ -8,7 +8,7 @@ import sys
 
 from device.checks import whole, with_defaults
 from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, RESET_COUNT, SIGMA, VALID
-from device.fixed import elapsed_us, isqrt, magnitude, mul15, mul30
+from device.fixed import TICKS_MASK, elapsed_us, isqrt, magnitude, mul15, mul30
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 DEFAULT_BAUD = const(921_600)
 
-_TICKS_MASK = const(0x3FFFFFFF)
 
 # Slots of the link's state.
 _SEQUENCE = const(0)
@@ -273,13 +272,13 @@ class MavlinkOutput:
 
     def poll(self, now_us: int, locator: "Any") -> int:
         """Send what is due and the UART can take. Returns the microseconds until there is more."""
-        since_us = elapsed_us(now_us, self._beat_us) & _TICKS_MASK
+        since_us = elapsed_us(now_us, self._beat_us) & TICKS_MASK
         if since_us >= self._period_us or self._beat_us < 0:
             # Keep the beat, but do not try to catch up on lost ones.
             since_us -= self._period_us
             if since_us >= self._period_us or self._beat_us < 0:
                 since_us = 0
-            self._beat_us = (now_us - since_us) & _TICKS_MASK
+            self._beat_us = (now_us - since_us) & TICKS_MASK
             self._compose(now_us, locator)
         if self._sent < self._end and self._uart.txdone():
             self._write_chunk()
@@ -296,7 +295,7 @@ class MavlinkOutput:
         buffer = self._buffer
         fix = self._fix
         link = self._link
-        _add_time(buffer, (now_us - self._stamp_us) & _TICKS_MASK)
+        _add_time(buffer, (now_us - self._stamp_us) & TICKS_MASK)
         self._stamp_us = now_us
         locator.read(now_us, fix)
         if fix[VALID]:

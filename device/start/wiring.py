@@ -1,11 +1,9 @@
-"""From a configuration to a node on this board's pins. Each role imports only what it uses."""
+"""Builds a node on this board's pins. Each role imports only what it uses."""
 
 import time
 
 import machine
 
-from device.heap import packed
-from device.unloading import unload
 from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
@@ -13,37 +11,6 @@ if TYPE_CHECKING:
 
 _I2C_HZ = const(400_000)
 _I2C_TIMEOUT_US = const(2000)  # the default would let a stuck bus cost fifty slots
-
-
-def build_node(config: "dict | None" = None) -> "Any":
-    """The anchor or tag of `config`, by default of owl.json, listening and ready to be polled."""
-    return packed(_build, _settled(config))
-
-
-def start_node() -> "Any":
-    """As `build_node`, but it says in one line how that went, and gives None after a failure."""
-    try:
-        config = _settled(None)
-        node = packed(_build, config)
-    except Exception as error:
-        cause = str(error) or type(error).__name__
-        if isinstance(error, ImportError) or ".mpy" in cause:
-            cause += ": the board must be deployed again"
-        print("owl: cannot start:", cause)
-        return None
-    name = "tag" if config["role"] == "tag" else "anchor %d" % config["id"]
-    print("owl: %s started on network %d" % (name, config["network"]))
-    return node
-
-
-def guard(config: "dict | None" = None) -> "Any":
-    """Start the watchdog, if the configuration asks for one."""
-    timeout_ms = (config or _settled(None))["watchdog_ms"]
-    if timeout_ms is None:
-        return None
-    from device.watchdog import start_watchdog
-
-    return start_watchdog(timeout_ms)
 
 
 def build_spi(pins: dict) -> "Any":
@@ -62,28 +29,16 @@ def build_radio(pins: dict, spi: "Any" = None) -> "Any":
     return DW1000(spi or build_spi(pins), Pin(pins["cs"]), irq, Pin(pins["rst"]), time, **rate)
 
 
-def _settled(config: "dict | None") -> dict:
-    """The checked configuration. The modules that check it then give their heap back."""
-    from device.config import check_wiring, complete, load
+def build_role(config: dict) -> "Any":
+    if config["role"] == "tag":
+        return _build_tag(config)
+    from device.roles.anchor import Anchor
 
-    config = load() if config is None else check_wiring(complete(config))
-    unload("config", "presets")
-    return config
-
-
-def _build(config: dict) -> "Any":
-    if config["role"] == "anchor":
-        from device.anchor import Anchor
-
-        node: "Any" = Anchor(build_radio(config["pins"]), time, config)
-    else:
-        node = _build_tag(config)
-    node.watchdog = guard(config)
-    return node
+    return Anchor(build_radio(config["pins"]), time, config)
 
 
 def _build_tag(config: dict) -> "Any":
-    from device.tag import Tag
+    from device.roles.tag import Tag
 
     pins = config["pins"]
     imu = barometer = uart = None
@@ -99,7 +54,7 @@ def _build_tag(config: dict) -> "Any":
 
         barometer = _checked(BMP280(i2c, config["barometer"]))
     if config.get("mavlink") is not None:
-        from device.mavlink import DEFAULT_BAUD
+        from device.outputs.mavlink import DEFAULT_BAUD
 
         baud = config["mavlink"].get("baud", DEFAULT_BAUD)
         uart = machine.UART(pins["uart"], baud, **_pins(pins, "tx", "rx"))

@@ -9,10 +9,10 @@ import pytest
 from pymavlink.dialects.v20 import common
 from scipy.spatial.transform import Rotation
 
-from device.mavlink import MavlinkOutput
+from device.outputs.mavlink import MavlinkOutput
 from host_tools.runtimes.checked import CheckedDevice
 
-CheckedOutput = CheckedDevice().module("device.mavlink").MavlinkOutput
+CheckedOutput = CheckedDevice().module("device.outputs.mavlink").MavlinkOutput
 TICKS_AT_START_US = (1 << 30) - 1_500_000
 
 

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from device.config import check_wiring, complete, load
-from device.presets import PRESETS, parse_pins
+from device.start.config import check_wiring, complete, load
+from device.start.presets import PRESETS, parse_pins
 
 ANCHOR = {"role": "anchor", "id": 3, "position_mm": [1, 2, 3]}
 

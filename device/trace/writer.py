@@ -3,7 +3,8 @@
 import json
 
 from device import VERSION
-from device import trace_queue as queue
+from device.fixed import COUNT_MASK, TICKS_MASK
+from device.trace import queue
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -44,7 +45,6 @@ _DROPPED = const(23)  # these three count modulo 2**30
 _MARKED = const(24)
 _THINNED = const(25)
 
-_WRAP = const(0x3FFFFFFF)
 _SNAPSHOT_DUE = const(-100)
 
 
@@ -53,13 +53,13 @@ def _advance(w: ptr32, now_us: int) -> int:
     """Follow the clock over its wraps, and earn what the link has carried meanwhile."""
     last_us = w[int(queue.NOW_US)]
     w[int(queue.NOW_US)] = now_us
-    step_us = (now_us - last_us) & _WRAP
+    step_us = (now_us - last_us) & int(TICKS_MASK)
     if last_us < 0 or step_us == 0:
         return 0
     if step_us > 0x3FF00000:  # a sample stamped shortly before the last call
         if now_us > last_us:
             w[int(queue.LAPS)] -= 1
-        step_us = (step_us - _WRAP) - 1
+        step_us = (step_us - int(TICKS_MASK)) - 1
     elif now_us < last_us:
         w[int(queue.LAPS)] += 1
     if step_us > 30_000:
@@ -102,7 +102,7 @@ def _offer(w: ptr32, ring: object, now_us: int, shape: int, words: ptr32, data: 
             w[_RUN_LEFT] = _RUN_FRAMES + (now_us >> 4) % 5
     if refused:
         if kind != FIX:
-            w[_THINNED] = (w[_THINNED] + 1) & _WRAP
+            w[_THINNED] = (w[_THINNED] + 1) & int(COUNT_MASK)
         return 0
     w[int(queue.FIRST_WORD)] = 1 if kind == FRAME else 0
     w[int(queue.END_WORD)] = shape >> 8
@@ -110,7 +110,7 @@ def _offer(w: ptr32, ring: object, now_us: int, shape: int, words: ptr32, data: 
     length = int(queue.append(w, ring, kind, words, data)) if w[_IN_STEP] else 0
     if length == 0:
         w[_IN_STEP] = 0
-        w[_DROPPED] = (w[_DROPPED] + 1) & _WRAP
+        w[_DROPPED] = (w[_DROPPED] + 1) & int(COUNT_MASK)
     elif w[_RATE_Q16]:
         w[_BUDGET_Q16] -= length << 16
         if not is_radio:
@@ -282,7 +282,7 @@ class TraceWriter:
     def _mark_drops(self) -> None:
         w = self._w
         if w[_DROPPED] != w[_MARKED]:
-            w[queue.PLACE] = (w[_DROPPED] - w[_MARKED]) & _WRAP
+            w[queue.PLACE] = (w[_DROPPED] - w[_MARKED]) & COUNT_MASK
             w[_MARKED] = w[_DROPPED]
             self._record(DROPPED, w, queue.PLACE, queue.PLACE + 1)
 

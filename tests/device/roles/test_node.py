@@ -5,7 +5,7 @@ from unittest.mock import Mock
 import pytest
 
 from device.dw1000 import DW1000
-from device.node import Node
+from device.roles.node import Node
 from host_tools.sim import faults
 from host_tools.sim.world import World
 

@@ -1,14 +1,15 @@
 """What `tag.status()` says beyond any node's. It reads the private buffers, and allocates."""
 
-from device import tag as tag_layout
 from device.estimation import layout
+from device.fixed import TICKS_MASK
 from device.protocol import timebase
+from device.roles import tag as tag_layout
 from device.viper import TYPE_CHECKING, int32s
 
 if TYPE_CHECKING:
     from typing import Any
 
-    from device.locator import Locator
+    from device.roles.locator import Locator
 
 _PHASES = ("waiting for anchors", "searching", "tracking")
 _FRAME_COUNTERS = (
@@ -72,7 +73,7 @@ def _heard(pace: "Any") -> dict:
     anchors = {}
     for at in range(tag_layout.ROWS, len(pace), 4):
         if pace[at + tag_layout.ROW_ID]:
-            age_us = (pace[tag_layout.NOW_US] - pace[at + tag_layout.ROW_HEARD_US]) & 0x3FFFFFFF
+            age_us = (pace[tag_layout.NOW_US] - pace[at + tag_layout.ROW_HEARD_US]) & TICKS_MASK
             interval_us = pace[at + tag_layout.ROW_INTERVAL_US]
             current = interval_us and age_us < tag_layout.SILENCE_US
             anchors[pace[at + tag_layout.ROW_ID] - 1] = {

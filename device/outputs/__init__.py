@@ -1,0 +1,1 @@
+"""What a tag tells other machines about its fix."""

@@ -1,0 +1,1 @@
+"""Anchor and tag, the loop that they share, and the locator that a tag feeds."""

@@ -1,0 +1,56 @@
+"""From a configuration to a running node. Nothing here touches `machine` until it is called."""
+
+from device.start.heap import packed
+from device.unloading import unload
+from device.viper import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def build_node(config: "dict | None" = None) -> "Any":
+    """The anchor or tag of `config`, by default of owl.json, listening and ready to be polled."""
+    return packed(_build, _settled(config))
+
+
+def start_node() -> "Any":
+    """As `build_node`, but it says in one line how that went, and gives None after a failure."""
+    try:
+        config = _settled(None)
+        node = packed(_build, config)
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+        if isinstance(error, ImportError) or ".mpy" in cause:
+            cause += ": the board must be deployed again"
+        print("owl: cannot start:", cause)
+        return None
+    name = "tag" if config["role"] == "tag" else "anchor %d" % config["id"]
+    print("owl: %s started on network %d" % (name, config["network"]))
+    return node
+
+
+def guard(config: "dict | None" = None) -> "Any":
+    """Start the watchdog, if the configuration asks for one."""
+    timeout_ms = (config or _settled(None))["watchdog_ms"]
+    if timeout_ms is None:
+        return None
+    from device.start.watchdog import start_watchdog
+
+    return start_watchdog(timeout_ms)
+
+
+def _settled(config: "dict | None") -> dict:
+    """The checked configuration. The modules that check it then give their heap back."""
+    from device.start.config import check_wiring, complete, load
+
+    config = load() if config is None else check_wiring(complete(config))
+    unload("start.config", "start.presets")
+    return config
+
+
+def _build(config: dict) -> "Any":
+    from device.start.wiring import build_role
+
+    node = build_role(config)
+    node.watchdog = guard(config)
+    return node
