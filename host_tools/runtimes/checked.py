@@ -2,12 +2,16 @@
 
 import ast
 import functools
+from array import array
 from collections.abc import Callable, Mapping
 from types import CodeType
 from typing import Any, NoReturn
 
+import numpy as np
+
 from host_tools.runtimes.copies import DeviceCopy
 from host_tools.runtimes.inliner import FoldConstants
+from host_tools.runtimes.slots import Declarations, Limits
 from host_tools.runtimes.viper_types import (
     ITEM_BYTES,
     POINTERS,
@@ -22,7 +26,8 @@ _WORDS = range(-(2**31), 2**31)
 
 
 class KernelFault(ArithmeticError):
-    """A board would have wrapped, allocated, or touched memory outside the buffer."""
+    """A board would have wrapped, allocated, touched memory outside the buffer, or left a
+    slot outside its declared range."""
 
 
 class CheckedDevice(DeviceCopy):
@@ -30,10 +35,33 @@ class CheckedDevice(DeviceCopy):
 
     def __init__(self, extra: Mapping[str, str] | None = None) -> None:
         super().__init__(extra)
-        self._builtins |= {"_fault": _fault, "_signature": _signature, "_pointer": _pointer}
+        watch = _Watch()
+        self._builtins |= {"_fault": _fault, "_signature": watch.signature}
+        self._builtins |= {"_pointer": watch.pointer, "_declared": self._declared}
+        self._slots = Declarations(self.sources)
+
+    def _declared(self, buffer: "array[int]", module: str, slot: str) -> "array[int]":
+        layout = self._slots.layout_of(module, ast.parse(slot, mode="eval").body)
+        assert layout
+        declared_buffer = _DeclaredBuffer("i", buffer)
+        declared_buffer.limits = self._slots.limits(layout, len(buffer))
+        return declared_buffer
+
+    def _mark_buffers(self, name: str, tree: ast.Module) -> None:
+        """`int32s(WORDS)` makes a buffer of the layout in which WORDS is declared."""
+        for call in [node for node in ast.walk(tree) if isinstance(node, ast.Call)]:
+            if ast.unparse(call.func) != "int32s":
+                continue
+            for part in ast.walk(call.args[0]):
+                if isinstance(part, ast.expr) and self._slots.layout_of(name, part):
+                    marked = f"_declared({ast.unparse(call)}, {name!r}, {ast.unparse(part)!r})"
+                    wrapped = _placed(ast.parse(marked, mode="eval").body, call)
+                    call.func, call.args = wrapped.func, wrapped.args
+                    break
 
     def _compile(self, name: str) -> CodeType:
         tree = self.sources.parse(name)
+        self._mark_buffers(name, tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef) and is_kernel(node):
                 FoldConstants(self.sources, name).visit(node)
@@ -121,29 +149,60 @@ def _fault(complaint: str, value: object) -> NoReturn:
     raise KernelFault(complaint.format(value))
 
 
-def _pointer(buffer: Any, kind: str) -> Any:
-    if memoryview(buffer).itemsize != ITEM_BYTES[kind]:
-        _fault(f"a {kind} to a {{}} of another item size", type(buffer).__name__)
-    return buffer
+class _DeclaredBuffer(array):
+    limits: Limits
+
+    def check(self, kernel: str) -> None:
+        names, low, high = self.limits
+        values = np.frombuffer(self, np.int32)
+        outside = (values < low) | (values > high)
+        if outside.any():
+            at = int(outside.argmax())
+            raise KernelFault(
+                f"{kernel} leaves {names[at]} at {self[at]}, outside {low[at]}..{high[at]}"
+            )
 
 
-def _signature(kinds: list[str], result_kind: str) -> Callable[..., Any]:
-    def check(value: Any, kind: str, role: str) -> Any:
+class _Watch:
+    """Ranges hold between calls, so they are checked when the outermost kernel returns."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._touched: dict[int, _DeclaredBuffer] = {}
+
+    def pointer(self, buffer: Any, kind: str) -> Any:
+        if memoryview(buffer).itemsize != ITEM_BYTES[kind]:
+            _fault(f"a {kind} to a {{}} of another item size", type(buffer).__name__)
+        if isinstance(buffer, _DeclaredBuffer):
+            self._touched[id(buffer)] = buffer
+        return buffer
+
+    def _check(self, value: Any, kind: str, role: str) -> Any:
         if kind in POINTERS:
-            _pointer(value, kind)
+            self.pointer(value, kind)
         elif kind == "int" and not (isinstance(value, int) and value in SMALL_INTS):
             _fault(f"{role} {{!r}}, which is not a small int", value)
         return value
 
-    def decorate(kernel: Callable[..., Any]) -> Callable[..., Any]:
-        given, returns = f"{kernel.__name__} is given", f"{kernel.__name__} returns"
+    def signature(self, kinds: list[str], result_kind: str) -> Callable[..., Any]:
+        def decorate(kernel: Callable[..., Any]) -> Callable[..., Any]:
+            given, returns = f"{kernel.__name__} is given", f"{kernel.__name__} returns"
 
-        @functools.wraps(kernel)
-        def checked(*arguments: Any) -> Any:
-            for value, kind in zip(arguments, kinds, strict=True):
-                check(value, kind, given)
-            return check(kernel(*arguments), result_kind, returns)
+            @functools.wraps(kernel)
+            def checked(*arguments: Any) -> Any:
+                if not self._depth:
+                    self._touched.clear()
+                for value, kind in zip(arguments, kinds, strict=True):
+                    self._check(value, kind, given)
+                self._depth += 1
+                try:
+                    result = kernel(*arguments)
+                finally:
+                    self._depth -= 1
+                for buffer in () if self._depth else self._touched.values():
+                    buffer.check(kernel.__name__)
+                return self._check(result, result_kind, returns)
 
-        return checked
+            return checked
 
-    return decorate
+        return decorate
