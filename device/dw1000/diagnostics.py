@@ -5,7 +5,15 @@ from device.dw1000.transactions import query, write
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from device.dw1000.driver import DW1000
+    from typing import Protocol
+
+    class Bus(Protocol):
+        """What these functions use of a DW1000."""
+
+        def _ask(self, query: object) -> bytearray: ...
+
+        def _run(self, transactions: object) -> None: ...
+
 
 # Registers that the driver has no use for. PANADR is free to write: frames are not filtered.
 _OTHERS = {"PANADR": 0x03_0000_04, "SYS_STATE": 0x19_0000_04, "RF_STATUS": 0x28_002C_04}
@@ -33,21 +41,21 @@ def _find(name: str) -> int:
     return register
 
 
-def read_register(radio: "DW1000", name: str) -> int:
+def read_register(radio: "Bus", name: str) -> int:
     """A register's value, at the SPI rate that `begin` last set."""
     register = _find(name)
     reply = radio._ask(query(register))
     return int.from_bytes(reply[-(register & 0xFF) :], "little")
 
 
-def write_register(radio: "DW1000", name: str, value: int) -> None:
+def write_register(radio: "Bus", name: str, value: int) -> None:
     """Write a register behind the driver's back. `begin` undoes it."""
     if name.startswith("OTP_"):
         raise ValueError("%s can program the chip for good, so it is not written by name" % name)
     radio._run((write(_find(name), value),))
 
 
-def dump(radio: "DW1000") -> None:
+def dump(radio: "Bus") -> None:
     """Print each register's address, name and value, in the manual's order."""
     for register, name in sorted((register, name) for name, register in _registers().items()):
         if register in _NOT_DUMPED:

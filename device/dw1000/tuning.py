@@ -11,7 +11,7 @@ from device.dw1000.transactions import compact, write
 from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
-    from device.dw1000.settings import RadioSettings
+    from typing import Any
 
 _EMPTY_FRAME = const(2)  # the length of its CRC
 _HIRQ_POL = const(1 << 9)
@@ -80,8 +80,8 @@ def _level_curves(prf: int, wide: bool, sfd_count: int, correct_bias: bool) -> "
     return array("i", curves)
 
 
-def work_out(settings: "RadioSettings") -> None:
-    """Check the settings, and fill in what follows from them."""
+def work_out(settings: "Any") -> None:
+    """Check a RadioSettings, and fill in what follows from them."""
     channel = settings.channel
     preamble_symbols = settings.preamble_symbols
     band = one_of("radio.channel", channel, _CHANNELS)
