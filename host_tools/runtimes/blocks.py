@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from host_tools.runtimes.effects import binds, calls_out, global_names
 from host_tools.runtimes.viper_types import Types, cast_of, clone, declared, local_names
 
 
@@ -15,6 +16,7 @@ class PasteBlocks(ast.NodeTransformer):
         self, kernel: ast.FunctionDef, helper_of: Callable[[ast.Call], ast.FunctionDef | None]
     ) -> None:
         self._types, self._helper_of = Types(kernel), helper_of
+        self._shared = global_names(kernel)
         self._results = (f"_{kernel.name}_result{number}" for number in itertools.count())
 
     def visit(self, node: ast.AST) -> Any:
@@ -34,17 +36,30 @@ class PasteBlocks(ast.NodeTransformer):
 
     def _first_call(self, statement: ast.AST) -> tuple[ast.Call, ast.FunctionDef] | None:
         match statement:
+            case ast.AugAssign(ast.Name(name), value=first):
+                read = {name}
             case (
                 ast.Assign(value=first)
-                | ast.AugAssign(ast.Name(), value=first)
                 | ast.Expr(first)
                 | ast.Return(ast.expr() as first)
                 | ast.If(first)
             ):
-                step = next(_steps(first), None)
-                if isinstance(step, ast.Call) and (helper := self._helper_of(step)):
-                    return step, helper
+                read = set()
+            case _:
+                return None
+        for step in _steps(first):
+            if isinstance(step, ast.Name):
+                read.add(step.id)
+            elif isinstance(step, ast.Call) and (helper := self._helper_of(step)):
+                return None if read & self._changed_by(step, helper) else (step, helper)
+            else:
+                break
         return None
+
+    def _changed_by(self, call: ast.Call, helper: ast.FunctionDef) -> set[str]:
+        """The caller's names that may stand for something else once the call has run."""
+        calls = any(map(calls_out, (*call.args, *helper.body)))
+        return binds(call) | (self._shared if calls else set())
 
     def _paste(self, call: ast.Call, helper: ast.FunctionDef, result: str | None) -> list[ast.stmt]:
         body = clone(ast.Module(helper.body, []))
@@ -54,11 +69,13 @@ class PasteBlocks(ast.NodeTransformer):
         values: dict[str, ast.expr] = {}
         statements: list[ast.stmt] = []
         pending = []
+        changed = self._changed_by(call, helper)
         for parameter, argument in zip(helper.args.args, call.args, strict=True):
             kind = declared(parameter.annotation)
             if kind != "object" and self._types.of(argument) != kind:
                 argument = ast.Call(ast.Name(kind, ast.Load()), [argument], [])
-            if isinstance(argument, ast.Name | ast.Constant) and parameter.arg not in stored:
+            steady = isinstance(argument, ast.Name) and argument.id not in changed
+            if (steady or isinstance(argument, ast.Constant)) and parameter.arg not in stored:
                 values[parameter.arg] = argument
             else:
                 # Each call has its own variables for these, as an argument may call the helper too.
@@ -107,7 +124,7 @@ def _steps(node: ast.expr) -> Iterator[ast.expr]:
             yield from _steps(child)
             if isinstance(node, ast.BoolOp | ast.IfExp):
                 yield node
-    if not (isinstance(node, ast.Name | ast.Constant | ast.BinOp) or cast_of(node)):
+    if not (isinstance(node, ast.Constant | ast.BinOp) or cast_of(node)):
         yield node
 
 

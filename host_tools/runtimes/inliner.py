@@ -8,11 +8,10 @@ from typing import Any
 
 from host_tools.errors import OwlError
 from host_tools.runtimes.blocks import PasteBlocks
+from host_tools.runtimes.effects import binds, calls_out, global_names, names_in, reads_shared
 from host_tools.runtimes.sources import Definition, Sources
 from host_tools.runtimes.viper_types import (
-    CASTS,
     Types,
-    calls_out,
     cast_of,
     clone,
     declared,
@@ -73,8 +72,9 @@ class Inliner:
         if not found or not has_decorator(found.node, "inline") or ast.unparse(call.func) in taken:
             return None
         helper = self._prepare(found)
-        read = {n.id for part in helper.body for n in ast.walk(part) if isinstance(n, ast.Name)}
-        outside = read - local_names(helper) - {*CASTS, "range"}
+        if any(isinstance(node, ast.Global) for node in ast.walk(helper)):
+            return None
+        outside = global_names(helper)
         if outside & taken or len(call.args) != len(helper.args.args) or call.keywords:
             return None
         for name in outside if found.module != module else ():
@@ -171,15 +171,33 @@ class _Calls(ast.NodeTransformer):
                 first_uses.setdefault(name, always)
         if not all(first_uses.values()):
             return None
-        if calls_out(body) or any(map(calls_out, arguments.values())):
-            reads = calls_out(body) or any(isinstance(n, ast.Subscript) for n in ast.walk(body))
-            if list(first_uses) != computed or (computed and reads):
-                return None
+        if not self._may_wait(helper, arguments, in_order=list(first_uses) == computed):
+            return None
 
         repeated = {name for name in computed if sum(used == name for used, _ in uses) > 1}
         renamed = {name: self._inliner.temporary() for name in (own - set(arguments)) | repeated}
         self._types.locals |= dict.fromkeys(renamed.values(), "int")
         return _Substitute(arguments, renamed).visit(body)
+
+    def _may_wait(
+        self, helper: ast.FunctionDef, arguments: dict[str, ast.expr], in_order: bool
+    ) -> bool:
+        """Whether each argument can be evaluated where the helper's expression first uses it.
+
+        `in_order` says that it uses all the computed ones, and in the order of the call.
+        """
+        body, given = helper.body[0], ast.Tuple(list(arguments.values()))
+        plain = names_in(ast.Tuple([*filter(_is_plain, given.elts)]))
+        rebound = {name for name in binds(given) if not name.startswith(_TEMPORARY)}
+        if binds(body) & set(arguments) or rebound & plain:
+            return False
+        if not (calls_out(body) or calls_out(given)):
+            return in_order or not rebound
+        if plain - self._taken:  # a global, which the call may rebind
+            return False
+        if all(map(_is_plain, given.elts)):
+            return True
+        return in_order and not reads_shared(body, global_names(helper)) and not calls_out(body)
 
 
 class _Substitute(ast.NodeTransformer):

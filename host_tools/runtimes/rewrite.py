@@ -4,6 +4,7 @@ import ast
 from enum import Enum
 from typing import Any
 
+from host_tools.runtimes.effects import names_in
 from host_tools.runtimes.inliner import FoldConstants, Inliner
 from host_tools.runtimes.sources import Sources
 from host_tools.runtimes.tuning import tune
@@ -20,7 +21,7 @@ class Target(Enum):
 def rewrite(sources: Sources, module: str, target: Target) -> str:
     """Code outside kernels keeps its lines where it can, so tracebacks point into the source."""
     tree = sources.parse(module)
-    used_before = _names_read(tree)
+    used_before = names_in(tree)
     _DropUnneeded().visit(tree)
     FoldConstants(sources, module).visit(tree)
     inliner = Inliner(sources, module)
@@ -39,7 +40,7 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     if target is Target.PLAIN:
         _DropViper(sources, module).visit(tree)
     if not sources.is_package(module):  # a package imports names in order to pass them on
-        _drop_imports(tree, used_before - _names_read(_DropViper(sources, module).bare(tree)))
+        _drop_imports(tree, used_before - names_in(_DropViper(sources, module).bare(tree)))
     _put_kernels_last(tree)
     return _unparse_in_place(tree)
 
@@ -123,11 +124,12 @@ class _SignExtend(ast.NodeTransformer):
             return node
         if self._types.of(node.target.value) != "ptr32":
             return node
-        index = ast.NamedExpr(ast.Name("_index", ast.Store()), node.target.slice)
-        load = _extended(ast.Subscript(node.target.value, index, ast.Load()))
-        node.target.slice = ast.Name("_index", ast.Load())
-        value = ast.BinOp(load, node.op, node.value)
-        return ast.copy_location(ast.Assign([node.target], value), node)
+        # The pointer and the index are evaluated once, and before the value.
+        base = ast.NamedExpr(ast.Name("_signed_base", ast.Store()), node.target.value)
+        index = ast.NamedExpr(ast.Name("_signed_index", ast.Store()), node.target.slice)
+        value = ast.BinOp(_extended(ast.Subscript(base, index, ast.Load())), node.op, node.value)
+        target = ast.Subscript(ast.Name(base.target.id), ast.Name(index.target.id), ast.Store())
+        return ast.copy_location(ast.Assign([target], value), node)
 
 
 def _avoid_far_offsets(kernel: ast.FunctionDef) -> None:
@@ -155,10 +157,6 @@ def _drop_annotations(function: ast.FunctionDef) -> None:
             node.annotation = None
 
 
-def _names_read(tree: ast.AST) -> set[str]:
-    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-
-
 def _drop_imports(tree: ast.Module, unused: set[str]) -> None:
     for node in tree.body:
         if isinstance(node, ast.Import | ast.ImportFrom):
@@ -172,7 +170,7 @@ def _put_kernels_last(tree: ast.Module) -> None:
     for node in tree.body:
         for statement in node.body if isinstance(node, ast.ClassDef) else [node]:
             if not isinstance(statement, ast.FunctionDef):
-                needed_at_import |= _names_read(statement)
+                needed_at_import |= names_in(statement)
     if not needed_at_import & {getattr(node, "name", None) for node in tree.body}:
         tree.body.sort(key=is_kernel)
 

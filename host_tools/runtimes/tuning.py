@@ -8,8 +8,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from host_tools.runtimes.effects import binds, calls_out, disturbs, global_names
 from host_tools.runtimes.unrolling import runs_once
-from host_tools.runtimes.viper_types import FAR_INDEX, ITEM_BYTES, POINTERS, Types, calls_out, clone
+from host_tools.runtimes.viper_types import FAR_INDEX, ITEM_BYTES, POINTERS, Types, clone
 
 _REGISTERS = 2  # in an .mpy file, only a function's first two locals get one
 _CALLS = 64  # the weight of what runs once in each call
@@ -23,24 +24,26 @@ def tune(kernel: ast.FunctionDef, word_bits: int) -> None:
     """For a kernel whose constants are folded and whose helpers are inlined."""
     if any(isinstance(node, _OTHER_SCOPES) and node is not kernel for node in ast.walk(kernel)):
         return
-    _Statements(Types(kernel), word_bits).generic_visit(kernel)
+    shared = global_names(kernel)
+    _Statements(Types(kernel), shared, word_bits).generic_visit(kernel)
     _add_record_pointers(kernel)
     registers = _fill_registers(kernel)
-    _Operands(Types(kernel), registers).generic_visit(kernel)
+    _Operands(Types(kernel), shared, registers).generic_visit(kernel)
 
 
 class _Statements(ast.NodeTransformer):
-    def __init__(self, types: Types, word_bits: int) -> None:
-        self._types, self._sign_bit = types, word_bits - 1
+    def __init__(self, types: Types, shared: set[str], word_bits: int) -> None:
+        self._types, self._shared, self._sign_bit = types, shared, word_bits - 1
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
         """`w[80] += 1` takes 22 instructions, and `w[80] = w[80] + 1` takes 6."""
         self.generic_visit(node)
         target = node.target
-        if self._types.of(target) != "int" or calls_out(target) or _binds(target):
+        if self._types.of(target) != "int" or calls_out(target) or binds(target):
             return node
-        if isinstance(target, ast.Subscript) and _binds(node.value) & _names(target):
-            return node
+        address = (target.value, target.slice) if isinstance(target, ast.Subscript) else ()
+        if any(disturbs(node.value, part, self._shared) for part in address):
+            return node  # an assignment works out its address again, after the value
         old = clone(target)
         old.ctx = ast.Load()
 
@@ -50,7 +53,7 @@ class _Statements(ast.NodeTransformer):
 
         if isinstance(target, ast.Name) and isinstance(node.value, ast.IfExp):
             test, body, orelse = node.value.test, node.value.body, node.value.orelse
-            if target.id not in _binds(test):  # each branch then keeps its value off the stack
+            if target.id not in binds(test):  # each branch then keeps its value off the stack
                 return ast.If(self._condition(test), [assignment(body)], [assignment(orelse)])
         return assignment(node.value)
 
@@ -177,8 +180,8 @@ class _Rename(ast.NodeTransformer):
 class _Operands(ast.NodeTransformer):
     """A left operand waits on the stack while the right is computed, so the simpler goes right."""
 
-    def __init__(self, types: Types, registers: set[str]) -> None:
-        self._types, self._registers = types, registers
+    def __init__(self, types: Types, shared: set[str], registers: set[str]) -> None:
+        self._types, self._shared, self._registers = types, shared, registers
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
@@ -197,8 +200,7 @@ class _Operands(ast.NodeTransformer):
     def _better_swapped(self, left: ast.expr, right: ast.expr) -> bool:
         if not self._types.all_int(left, right) or self._effort(left) >= self._effort(right):
             return False
-        changes_memory = isinstance(left, ast.Subscript) and calls_out(right)
-        return not changes_memory and not _binds(right) & _names(left)
+        return not disturbs(right, left, self._shared)
 
     def _effort(self, operand: ast.expr) -> int:
         match operand:
@@ -207,7 +209,7 @@ class _Operands(ast.NodeTransformer):
             case ast.Name(name) | ast.Call(ast.Name("int"), [ast.Name(name)]):
                 if self._types.locals.get(name, "object") != "object":
                     return 1 if name in self._registers else 2
-            case ast.Subscript(base, ast.Constant()) if not (calls_out(base) or _binds(base)):
+            case ast.Subscript(base, ast.Constant()) if not (calls_out(base) or binds(base)):
                 return 2
         return 3
 
@@ -256,14 +258,6 @@ def _split(index: ast.expr) -> tuple[str, int]:
             name, inner = _split(rest)
             return name, inner + offset
     return "", 0
-
-
-def _binds(node: ast.AST) -> set[str]:
-    return {part.target.id for part in ast.walk(node) if isinstance(part, ast.NamedExpr)}
-
-
-def _names(node: ast.AST) -> set[str]:
-    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
 
 
 def _cast(kind: str, value: ast.expr) -> ast.expr:

@@ -26,10 +26,12 @@ def runs_once(node: ast.AST) -> bool:
 
 class _Unroll(ast.NodeTransformer):
     def __init__(self, kernel: ast.FunctionDef) -> None:
-        inside = set()
+        inside = set()  # the uses of a counter that can only see their own loop's value
         for loop in ast.walk(kernel):
             if isinstance(loop, ast.For) and isinstance(loop.target, ast.Name):
-                inside |= {name for name in _names(loop) if name.id == loop.target.id}
+                uses = [n for part in loop.body for n in _names(part) if n.id == loop.target.id]
+                if not any(isinstance(use.ctx, ast.Store) for use in uses):
+                    inside |= {loop.target, *uses}
         self._used_outside = {name.id for name in _names(kernel) if name not in inside}
         self._counters: dict[str, int] = {}
 
@@ -41,11 +43,10 @@ class _Unroll(ast.NodeTransformer):
             case _:
                 return self.generic_visit(loop)
         parts = [part for statement in body for part in ast.walk(statement)]
-        stored = [p.id for p in parts if isinstance(p, ast.Name) and isinstance(p.ctx, ast.Store)]
         if (
             not all(isinstance(number, int) for number in numbers)
             or len(range(*numbers)) > _MOST_PASSES
-            or counter in (*stored, *self._used_outside)
+            or counter in self._used_outside
             or any(isinstance(part, ast.Continue) for part in parts)
         ):
             return self.generic_visit(loop)

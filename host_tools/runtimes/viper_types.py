@@ -18,11 +18,6 @@ def clone(node: _Node) -> _Node:
     return pickle.loads(pickle.dumps(node))  # several times as fast as copy.deepcopy
 
 
-def calls_out(node: ast.AST) -> bool:
-    """Whether evaluating the node may change a buffer."""
-    return any(isinstance(part, ast.Call) and not cast_of(part) for part in ast.walk(node))
-
-
 def is_kernel(node: ast.AST) -> bool:
     return has_decorator(node, "micropython.viper")
 
@@ -44,13 +39,15 @@ def declared(annotation: ast.expr | None) -> str:
 
 
 def local_names(function: ast.FunctionDef | ast.Lambda) -> set[str]:
-    names = set()
+    names, declared_global = set(), set()
     for node in ast.walk(function):
         if isinstance(node, ast.arg):
             names.add(node.arg)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             names.add(node.id)
-    return names
+        elif isinstance(node, ast.Global):
+            declared_global.update(node.names)
+    return names - declared_global
 
 
 class Types(ast.NodeVisitor):
@@ -88,6 +85,8 @@ class Types(ast.NodeVisitor):
         if isinstance(node, ast.Name | ast.Constant):
             return
         match node:
+            case ast.Global(names):
+                self.locals |= dict.fromkeys(names, "object")
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), [first, *rest])):
                 self.locals.setdefault(name, self.of(first) if rest else "int")
             case ast.Assign(targets, value):

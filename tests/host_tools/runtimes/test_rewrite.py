@@ -8,9 +8,9 @@ from host_tools.errors import OwlError
 from host_tools.runtimes import unix
 from host_tools.runtimes.build import compile_text
 from host_tools.runtimes.copies import DeviceCopy
+from host_tools.runtimes.effects import calls_out
 from host_tools.runtimes.rewrite import Target, rewrite, sign_extended
 from host_tools.runtimes.sources import Sources
-from host_tools.runtimes.viper_types import calls_out
 from tests.runtimes import COPIES, needs_micropython, source
 
 HELPERS = source("""
@@ -78,10 +78,16 @@ HELPERS = source("""
     @micropython.viper
     def bumped(p: ptr32) -> int:
         return int(bump(p))
+
+    @inline
+    @micropython.viper
+    def next_squared(a: int) -> int:
+        return (a := a + 1) * a
     """)
 IMPORTS = (
     "from helpers import SCALE, SLOT, backwards, bump, bumped, choose, first_plus, ignore, nested, "
-    "clamp, fill, twice; import helpers as h; from device.fixed import magnitude, mul15, mul30"
+    "clamp, fill, next_squared, twice; import helpers as h; "
+    "from device.fixed import magnitude, mul15, mul30"
 )
 
 
@@ -162,6 +168,20 @@ TRICKY = {
     "block_in_conditions": "if x > 5: x = 0\n    elif int(fill(p, x)) > 0: x = 1\n    return x",
     "block_in_a_loop": "while int(clamp(x, 20)) < 20: x = int(clamp(x + 11, 99))\n    return x",
     "block_in_an_expression_helper": "return int(backwards(int(fill(p, x)), p[0]))",
+    "index_changed_by_the_value": "p[0] &= 1; p[p[0]] += int(bump(p)); return 0",
+    "index_changed_by_a_signed_step": "p[0] &= 1; p[p[0]] //= int(bump(p)) + 1; return 0",
+    "index_rebound_by_the_value": "x &= 1; p[x] += (x := 2); return x",
+    "argument_rebound_by_the_next": "return int(backwards(x, (x := x + 1)))",
+    "argument_rebound_by_the_last": "return int(backwards((x := x + 1), x + 2))",
+    "unused_argument_that_binds": "return int(ignore(x := x + 1)) + x",
+    "helper_rebinding_its_parameter": "return int(next_squared(x)) + x",
+    "block_argument_rebound_by_the_next": "return int(clamp(x, (x := x - 1)))"
+    " + int(clamp(x, (x := x + 4)))",
+    "block_rebinding_what_was_read": "x += int(clamp(x := 2, 5)); return x - int(clamp(x := 1, 5))",
+    "counter_as_the_next_limit": "for i in range(3): x += i\n    for i in range(i): p[i] = 7\n"
+    "    return x",
+    "counter_reused_inside": "for i in range(2):\n        for i in range(3): x += i\n"
+    "        p[i] += 1\n    return x",
     "conditional_step": "x -= 1 if p[0] == 0 or p[1] < 0 else x + 2 + 3 + 0; return x",
     "negative_loads": "p[1] >>= 1; p[x & 1] //= 3; p[2] %= 7; p[0] -= 5; return int(p[1] < 0)",
 }
@@ -182,7 +202,7 @@ def outcomes(device):
     return scope["results"]
 
 
-@pytest.mark.parametrize("runtime", ["built", "cortex-m4", "cortex-m0"])
+@pytest.mark.parametrize("runtime", ["built", "cortex-m4", "cortex-m0", "cortex-m4-unbuilt"])
 def test_built_code_does_what_its_source_does(runtime):
     extra = modules(**TRICKY)
     assert outcomes(COPIES[runtime](extra=extra)) == outcomes(DeviceCopy(extra))
@@ -194,6 +214,66 @@ def test_built_code_does_what_its_source_does_in_micropython():
     start = f"import user; from array import array; names = {list(TRICKY)}; inputs = {INPUTS}"
     printed = unix.run(start + RUN + "print(results)", entries=["user"], extra=extra)
     assert ast.literal_eval(printed) == outcomes(DeviceCopy(extra))
+
+
+GLUE = source("""
+    from array import array
+
+    class Box:
+        at = 0
+
+    level, box, table = 0, Box(), array("i", [-80, -90, -100, -110] * 8)
+
+    def step():
+        global level
+        level += 1
+        box.at += 1
+        return level
+
+    def next_table():
+        step()
+        return table
+
+    @inline
+    @micropython.viper
+    def level_plus(a: int) -> int:
+        return int(level) * 10 + a
+
+    @inline
+    @micropython.viper
+    def earlier(old) -> int:
+        new = int(step())
+        return int(old) * 10 + new
+
+    @inline
+    @micropython.viper
+    def skip() -> int:
+        global level
+        level = int(level) + 2
+        return 1
+
+    @micropython.viper
+    def kernel(p: ptr32) -> int:
+        p[int(level)] += int(step())
+        p[int(box.at)] += int(step())
+        ptr32(next_table())[2] >>= 1
+        p[10] = int(level_plus(int(step())))
+        p[11] = int(level) * 100 + int(earlier(box.at))
+        p[12] = int(earlier(level))
+        return int(skip())
+
+    def run():
+        return kernel(table), level, list(table)
+    """)
+
+
+@needs_micropython
+def test_globals_and_attributes_are_read_on_the_right_side_of_a_call_that_changes_them():
+    extra = {"user": GLUE}
+    expected = DeviceCopy(extra).module("user").run()
+    assert COPIES["built"](extra=extra).module("user").run() == expected
+    printed = unix.run("import user; print(user.run())", entries=["user"], extra=extra)
+    assert ast.literal_eval(printed) == expected
 
 
 def test_what_only_readers_and_type_checkers_need_is_dropped_and_lines_stay_put():

@@ -21,6 +21,25 @@ START = source("""
         w[1] = (w[1] * 5 + 1) & 0xFF
         return w[1]
 
+    @inline
+    @micropython.viper
+    def minus(x: int, y: int) -> int:
+        return y - x
+
+    @inline
+    @micropython.viper
+    def peek(w: ptr32, x: int) -> int:
+        return w[1] + x
+
+    @inline
+    @micropython.viper
+    def swap(w: ptr32, x: int, y: int) -> int:
+        old = w[1]
+        w[1] = x & 0xFF
+        if y & 1:
+            return old
+        return old - x
+
     def run():
         results = []
         for kernel, parameters in KERNELS:
@@ -35,7 +54,10 @@ START = source("""
 
 
 class RandomKernel:
-    """Stored values stay within 12 bits and indexes within the buffers."""
+    """Stored values stay within 12 bits and indexes within the buffers.
+
+    Calls change `w[1]` and `:=` changes `b`, and both are read in values and in indexes.
+    """
 
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
@@ -53,20 +75,27 @@ class RandomKernel:
 
     def place(self, base="w"):
         offset = self.rng.choice([0, 1, 2, 31, 32, 70, 300])
-        forms = ["{}", "at", "at + {}", "{} + at + 1", "i", "i + {}", "at + i", "int(bump(w)) & 3"]
-        return f"{base}[{self.rng.choices(forms, [3, 2, 6, 1, 3, 3, 1, 0.3])[0].format(offset)}]"
+        forms = ["{}", "at", "at + {}", "{} + at + 1", "i", "i + {}", "at + i"]
+        forms += ["w[1] & 15", "b & 15", "int(bump(w)) & 3"]
+        form = self.rng.choices(forms, [3, 2, 6, 1, 3, 3, 1, 4, 2, 1])[0]
+        return f"{base}[{form.format(offset)}]"
 
     def value(self, depth=2):
         pick = self.rng.choice
         if depth == 0:
             byte = self.place("q") if "q" in self.parameters else "-3"
-            return pick(["a", "b", "i", "at", "0", "5", "w[1]", self.place(), self.place(), byte])
+            return pick(
+                ["a", "b", "b", "i", "at", "0", "5", "w[1]", self.place(), self.place(), byte]
+                + ["int(bump(w))", "(b := (b + 3) & 0xFF)"]
+            )
         x, y = self.value(depth - 1), self.value(self.rng.randrange(depth))
         x, y = pick([(x, y), (y, x)])
         return pick(
             [f"({x} {op} {y})" for op in "+-&|^+"]
             + [f"({x} * {y} >> 9)", f"int(mul15({x}, {y}))", f"int(magnitude({x}))", x]
             + [f"({x} + int(bump(w)))", f"({x} if {self.condition(0)} else {y})"]
+            + [f"int(minus({x}, {y}))", f"int(peek(w, {x}))", f"int(swap(w, {x}, {y}))"]
+            + [f"int(swap(w, b, {x}))", f"int(minus(b, {x}))"]
         )
 
     def condition(self, depth=1):
@@ -116,6 +145,10 @@ def test_random_kernels_keep_their_results_as_arm_code(architecture, expected):
     device = ArmDevice(architecture, program())
     assert device.module("user").run() == expected
     assert len([name for name in device.kernels if name.startswith("user.kernel")]) == KERNELS
+
+
+def test_viper_itself_evaluates_random_kernels_in_pythons_order(expected):
+    assert ArmDevice(CORTEX_M4, program(), rewritten=False).module("user").run() == expected
 
 
 @needs_micropython
