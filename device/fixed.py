@@ -8,6 +8,7 @@ from device.viper import const, inline, micropython
 
 TICKS_MASK = const(0x3FFFFFFF)  # `time.ticks_us()` comes round after 2**30, or 17.9 minutes
 COUNT_MASK = const(TICKS_MASK)  # counters come round likewise, so as to stay small ints
+SECONDS_Q30_PER_US = const(((1 << 30) + 500_000) // 1_000_000)
 
 
 @inline

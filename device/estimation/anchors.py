@@ -4,23 +4,25 @@ from device.estimation.layout import (
     DISTANCE,
     HINTS,
     LAST_US,
+    PLACE,
     RECORD_WORDS,
     RECORDS,
     RECORDS_END,
-    RECORDS_LIMIT,
+    SITE_BIAS,
+    SITE_CALIBRATED,
+    SITE_END,
+    SITE_PLACED,
     SITE_ROW,
+    SITE_ROW_WORDS,
+    SITE_ROWS,
     STATE,
     STATES,
     TIME_US,
     H,
+    P,
 )
 from device.fixed import from_mm, magnitude, mul15
-from device.viper import const, inline, micropython, ptr32
-
-# A site buffer holds the index after its last row, and then rows of these.
-SITE_ROW_WORDS = const(15)  # the id is at +0
-SITE_PLACED = const(1)  # 1 if x, y, z follow, which then overrule what the anchor announces
-SITE_CALIBRATED = const(5)  # 1 if the nine coefficients of its bias follow
+from device.viper import inline, micropython, ptr32
 
 
 @micropython.viper
@@ -39,16 +41,16 @@ def find(w: ptr32, site: ptr32, anchor: int, placed: int) -> int:
         if w[record + int(STATE)] == 0:
             spare = record
         record += int(RECORD_WORDS)
-    row = 1
-    while row < site[0] and site[row] != anchor:
-        row += SITE_ROW_WORDS
-    if row == site[0]:
+    row = int(SITE_ROWS)
+    while row < site[int(SITE_END)] and site[row] != anchor:
+        row += int(SITE_ROW_WORDS)
+    if row == site[int(SITE_END)]:
         row = 0
     else:
-        placed |= site[row + SITE_PLACED]
+        placed |= site[row + int(SITE_PLACED)]
     if placed == 0:
         return 0
-    if end < int(RECORDS_LIMIT):
+    if end < int(P):
         w[int(RECORDS_END)] = end + int(RECORD_WORDS)
     elif spare:
         record = spare
@@ -56,7 +58,7 @@ def find(w: ptr32, site: ptr32, anchor: int, placed: int) -> int:
         return 0
     word = 1
     while word < int(RECORD_WORDS):
-        w[record + word] = site[row + SITE_PLACED + word] if row and word < 4 else 0
+        w[record + word] = site[row + int(SITE_PLACED) + word] if row and word < 4 else 0
         word += 1
     w[record] = anchor
     w[record + int(SITE_ROW)] = row
@@ -75,10 +77,10 @@ def place(w: ptr32, site: ptr32, anchor: int, fields: ptr32, at: int) -> int:
         if record == 0:
             return 0
     row = w[record + int(SITE_ROW)]
-    if row == 0 or site[row + SITE_PLACED] == 0:
-        w[record + 1] = int(from_mm(fields[at]))
-        w[record + 2] = int(from_mm(fields[at + 1]))
-        w[record + 3] = int(from_mm(fields[at + 2]))
+    if row == 0 or site[row + int(SITE_PLACED)] == 0:
+        w[record + int(PLACE)] = int(from_mm(fields[at]))
+        w[record + int(PLACE) + 1] = int(from_mm(fields[at + 1]))
+        w[record + int(PLACE) + 2] = int(from_mm(fields[at + 2]))
     return record
 
 
@@ -92,9 +94,9 @@ def sight(w: ptr32, site: ptr32, record: int, sign: int) -> int:
     w[record + int(LAST_US)] = w[int(TIME_US)]
     if w[record + int(STATE)] == 0:
         w[record + int(STATE)] = w[int(STATES)]
-    dx = w[0] - w[record + 1]
-    dy = w[1] - w[record + 2]
-    dz = w[2] - w[record + 3]
+    dx = w[0] - w[record + int(PLACE)]
+    dy = w[1] - w[record + int(PLACE) + 1]
+    dz = w[2] - w[record + int(PLACE) + 2]
     # Square the leading 14 bits only. The rest comes back as a first-order term.
     size = ((dx ^ (dx >> 31)) | (dy ^ (dy >> 31)) | (dz ^ (dz >> 31))) >> 14
     shift = 0
@@ -130,8 +132,8 @@ def sight(w: ptr32, site: ptr32, record: int, sign: int) -> int:
         w[int(H) + 1] -= y
         w[int(H) + 2] -= z
     row = w[record + int(SITE_ROW)]
-    if row and site[row + SITE_CALIBRATED]:
-        bias = int(_calibrated_bias(site, row + SITE_CALIBRATED + 1, x, y, z))
+    if row and site[row + int(SITE_CALIBRATED)]:
+        bias = int(_calibrated_bias(site, row + int(SITE_BIAS), x, y, z))
         distance += bias
     return distance
 

@@ -1,7 +1,7 @@
 """A filter's buffers before its first input. Only start-up needs this module."""
 
 from device.estimation import layout
-from device.estimation.anchors import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
+from device.estimation.layout import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
 from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
 
@@ -15,9 +15,9 @@ def new_site(settings: dict) -> "Ints":
     """The anchors' given positions and calibrations, as `anchors.py` reads them."""
     starts: dict[int, int] = {}
     for row in settings["anchors_mm"] + settings["bias_mm"]:
-        starts.setdefault(row[0], 1 + len(starts) * SITE_ROW_WORDS)
-    site = int32s(1 + len(starts) * SITE_ROW_WORDS)
-    site[0] = len(site)
+        starts.setdefault(row[0], layout.SITE_ROWS + len(starts) * SITE_ROW_WORDS)
+    site = int32s(layout.SITE_ROWS + len(starts) * SITE_ROW_WORDS)
+    site[layout.SITE_END] = len(site)
     for key, flag in (("anchors_mm", SITE_PLACED), ("bias_mm", SITE_CALIBRATED)):
         for row in settings[key]:
             start = starts[row[0]]

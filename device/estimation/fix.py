@@ -17,22 +17,22 @@ from device.estimation.layout import (
     USABLE,
     VELOCITY,
 )
-from device.fixed import elapsed_us, isqrt, magnitude, mul15
+from device.estimation.tuning import MAX_GAP_US, MAX_MISFIT, SETTLED, STALE_US
+from device.fixed import SECONDS_Q30_PER_US, elapsed_us, isqrt, magnitude, mul15
 from device.viper import const, micropython, ptr32
 
-# A fix is FIX_WORDS ints: position and velocity in Q16 from 0 and 3, then:
-SIGMA = const(6)  # x, y, z in Q16
-VALID = const(9)
-RESET_COUNT = const(10)
-ATTITUDE = const(11)  # w, x, y, z in Q28; all 0 without one
-HEADING_KNOWN = const(15)
-FIX_WORDS = const(16)
+# A fix, as users get it from `tag.read`.
+_POSITION = const(0)  # [3] m Q16, -16000..16000; each read
+_VELOCITY = const(_POSITION + 3)  # [3] m/s Q16, -4000..4000; each read
+SIGMA = const(_VELOCITY + 3)  # [3] m Q16, 0..16000; each read
+VALID = const(SIGMA + 3)  # [1] flag; each read
+RESET_COUNT = const(VALID + 1)  # [1] 0..65535; each read
+# w, x, y, z; all 0 without one.
+ATTITUDE = const(RESET_COUNT + 1)  # [4] Q28, -1.1..1.1; each read
+HEADING_KNOWN = const(ATTITUDE + 4)  # [1] flag; each read
+FIX_WORDS = const(HEADING_KNOWN + 1)  # [end]
 
 _UNKNOWN_SIGMA = const(100 << 16)
-_STALE_US = const(250_000)
-_EXPIRED_US = const(1_500_000)
-_SETTLED = const(32)  # measurements after a search, by when a wrong result shows as misfit
-_MAX_MISFIT = const(14_746)  # 0.45, Q15
 
 
 @micropython.viper
@@ -40,10 +40,10 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
     """Fill `out` with the estimate carried on to `now_us`."""
     ahead_us = int(elapsed_us(now_us, w[int(TIME_US)]))
     tracking = 1 if w[int(PHASE)] == int(TRACKING) else 0
-    if int(magnitude(ahead_us)) > _EXPIRED_US:
+    if int(magnitude(ahead_us)) > int(MAX_GAP_US):
         tracking = 0
-        ahead_us = _EXPIRED_US
-    ahead = (ahead_us * 1074) >> 15 if ahead_us > 0 else 0
+        ahead_us = int(MAX_GAP_US)
+    ahead = (ahead_us * int(SECONDS_Q30_PER_US)) >> 15 if ahead_us > 0 else 0
     axis = 0
     while axis < 3:
         speed = w[int(VELOCITY) + axis] if w[int(PHASE)] == int(TRACKING) else 0
@@ -57,12 +57,17 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
             elif w[int(PHASE)] == int(SEARCHING):
                 sigma = w[int(SEARCH_SIGMA)] << 2
         out[axis] = w[axis] + int(mul15(speed, ahead))
-        out[3 + axis] = speed * tracking
+        out[_VELOCITY + axis] = speed * tracking
         out[SIGMA + axis] = sigma
         axis += 1
     out[VALID] = 0
-    if tracking and w[int(USABLE)] and w[int(AGE)] >= _SETTLED and w[int(MISFIT)] < _MAX_MISFIT:
-        if int(magnitude(int(elapsed_us(now_us, w[int(HEARD_US)])))) < _STALE_US:
+    if (
+        tracking
+        and w[int(USABLE)]
+        and w[int(AGE)] >= int(SETTLED)
+        and w[int(MISFIT)] < int(MAX_MISFIT)
+    ):
+        if int(magnitude(int(elapsed_us(now_us, w[int(HEARD_US)])))) < int(STALE_US):
             out[VALID] = 1
     out[RESET_COUNT] = w[int(RESETS)]
     axis = ATTITUDE
@@ -75,6 +80,6 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
 @micropython.viper
 def expire(w: ptr32, now_us: int) -> int:
     """Give up an old estimate, before the host's clock comes round and makes it look new."""
-    if int(magnitude(int(elapsed_us(now_us, w[int(TIME_US)])))) > _EXPIRED_US:
+    if int(magnitude(int(elapsed_us(now_us, w[int(TIME_US)])))) > int(MAX_GAP_US):
         w[int(PHASE)] = int(LOST)
     return 0

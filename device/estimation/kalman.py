@@ -4,14 +4,13 @@ An update is P -= g g' with g = P H' / sqrt(S). No g can exceed its state's stan
 so g fits 15 bits in Q12 and each entry of P costs one plain multiplication.
 """
 
-from device.estimation.layout import GAIN, PH, ROOT, STATES, H, P
+from device.estimation.layout import GAIN, MAX_STATES, PH, ROOT, STATES, H, P
 from device.fixed import mul15
 from device.viper import const, inline, micropython, ptr32
 
 MAX_INNOVATION = const(32 << 16)
 _MAX_SIGMAS_Q12 = const(16 << 12)
 _MAX_DIAGONAL = const(1 << 28)
-_MAX_STATES = const(28)  # the build step writes out a loop of constant length
 
 
 @inline
@@ -152,7 +151,7 @@ def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
         w[row] += (gain * sigmas + 128) >> 8
         gain = 0 - gain
         # Testing for the row's end only every fourth entry is harmless: later gains are still 0.
-        for column in range(_MAX_STATES):
+        for column in range(int(MAX_STATES)):  # the build step writes this loop out
             if column & 3 == 0 and column > 0 and row - column < 0:
                 break
             w[at + column] += w[int(GAIN) + column] * gain

@@ -27,19 +27,20 @@ from device.estimation.layout import (
     TIME_US,
     UPDATES,
 )
+from device.estimation.tuning import (
+    CAUCHY_Q4,
+    JUMPED,
+    LEARNING_LIMIT,
+    NOISE_FLOOR_Q10,
+    NOISE_PER_SCATTER_Q4,
+    OUTLIER,
+    SEARCH_NOISE_Q20,
+    SURPRISING,
+    UNMODELLED_BIAS_Q10,
+    YOUNG,
+)
 from device.fixed import COUNT_MASK, magnitude
-from device.viper import const, inline, micropython, ptr32
-
-_OUTLIER = const(1 << 16)  # 1 m
-_SURPRISING = const(1 << 14)  # 0.25 m
-_JUMPED = const(22_938)  # 0.7, Q15: ten in a row
-_YOUNG = const(100)  # measurements in which the velocity is still being found
-_LEARNING_LIMIT = const(2 << 16)  # a wilder residual teaches no more than one of 2 m
-_NOISE_FLOOR_Q10 = const(15)  # 1.5 cm
-_NOISE_PER_SCATTER_Q4 = const(14)
-_CAUCHY_Q4 = const(5)  # 1 / 3.2: a measurement 3.2 standard deviations off has half the weight
-_UNMODELLED_BIAS_Q10 = const(512)  # added for an anchor without a bias state; its errors persist
-_SEARCH_NOISE_Q20 = const(40_000)  # (0.2 m)^2
+from device.viper import inline, micropython, ptr32
 
 
 @inline
@@ -63,12 +64,12 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
         noise += w[other + int(NOISE)]
     if phase == int(SEARCHING):
         noise = w[int(SEARCH_SIGMA)] >> 8
-        noise = noise * noise + _SEARCH_NOISE_Q20
+        noise = noise * noise + int(SEARCH_NOISE_Q20)
     size = int(magnitude(innovation))
     if size > int(MAX_INNOVATION):
         size = int(MAX_INNOVATION)
         innovation = size if innovation > 0 else 0 - size
-    doubt = (size * _CAUCHY_Q4) >> 10
+    doubt = (size * int(CAUCHY_Q4)) >> 10
     if w[int(FIXED_NOISE)] and phase != int(SEARCHING):
         noise = w[int(FIXED_NOISE)] << (1 if other else 0)
         doubt = 0
@@ -78,32 +79,32 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
     if phase == int(SEARCHING):
         return 1
 
-    missed = 1 if int(magnitude(residual)) > _OUTLIER else 0
+    missed = 1 if int(magnitude(residual)) > int(OUTLIER) else 0
     w[int(MISFIT)] += ((missed << 15) - w[int(MISFIT)]) >> 5
     # Obstructions come an anchor at a time. If all jump at once, the tag or its clock has, and
     # learning that as biases would hold the estimate in the wrong place.
-    surprised = 1 if size > _SURPRISING and doubt * doubt > noise else 0
+    surprised = 1 if size > int(SURPRISING) and doubt * doubt > noise else 0
     w[int(SURPRISE)] += ((surprised << 15) - w[int(SURPRISE)]) >> 3
-    if w[int(SURPRISE)] > _JUMPED and w[int(AGE)] > _YOUNG:
+    if w[int(SURPRISE)] > int(JUMPED) and w[int(AGE)] > int(YOUNG):
         w[int(PHASE)] = int(LOST)
-    if size > _LEARNING_LIMIT:
-        size = _LEARNING_LIMIT
+    if size > int(LEARNING_LIMIT):
+        size = int(LEARNING_LIMIT)
     while record:
         state = w[record + int(STATE)]
         excess = w[state] + (innovation >> 1)
         if excess < 0:
             excess = 0
-        elif excess > _LEARNING_LIMIT:
-            excess = _LEARNING_LIMIT
+        elif excess > int(LEARNING_LIMIT):
+            excess = int(LEARNING_LIMIT)
         mean = w[record + int(EXCESS)]
         mean += ((excess - mean) * 3) >> 4
         w[record + int(EXCESS)] = mean
         scatter = w[record + int(SCATTER)]
         scatter += ((size - scatter) * 3) >> 5
         w[record + int(SCATTER)] = scatter
-        sigma = _NOISE_FLOOR_Q10 + ((scatter * _NOISE_PER_SCATTER_Q4) >> 10)
+        sigma = int(NOISE_FLOOR_Q10) + ((scatter * int(NOISE_PER_SCATTER_Q4)) >> 10)
         if state == w[int(STATES)]:
-            sigma += _UNMODELLED_BIAS_Q10 + (mean >> 5)
+            sigma += int(UNMODELLED_BIAS_Q10) + (mean >> 5)
         w[record + int(NOISE)] = sigma * sigma
         w[record + int(RESIDUAL)] = residual
         w[record + int(COUNT)] = (w[record + int(COUNT)] + 1) & int(COUNT_MASK)

@@ -23,52 +23,48 @@ from device.estimation.layout import (
     VELOCITY,
 )
 from device.estimation.review import review
-from device.fixed import elapsed_us, magnitude, mul15
+from device.estimation.tuning import (
+    BIAS_PER_EXCESS,
+    BIAS_RATE,
+    BIAS_SIGMA_Q12,
+    DAMPED_SPEED_Q8,
+    DAMPING,
+    DENSITY_PER_SPEED_SQUARED,
+    DRIFT_NOISE,
+    HORIZONTAL_DENSITY,
+    MAX_DENSITY,
+    MAX_GAP_US,
+    NOISE_IN_EXCESS,
+    OFFSET_NOISE,
+    PREDICTION_PERIOD,
+    SIGMA_PER_MEAN_EXCESS,
+    SIGMA_PER_OWN_EXCESS,
+    SKEW_NOISE,
+    VERTICAL_DENSITY,
+)
+from device.fixed import SECONDS_Q30_PER_US, elapsed_us, magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
-MAX_GAP_US = const(1_500_000)  # after a longer silence, a search is quicker than the filter
-_PERIOD = const(320)  # 9.8 ms: the covariance advances about once a round
 _MAX_STEP = const(8192)  # 0.25 s
 _MAX_UPDATES = const(32)  # between reviews, even if time stands still
 _GUIDED_PERIOD = const(5243)  # 0.16 s: an IMU that has not predicted for so long has stopped
 _GUIDED_UPDATES = const(320)
-
-# Acceleration noise in m^2/s^3, Q9. It grows with the speed, so that one setting follows a slow
-# robot smoothly and a fast one closely.
-_HORIZONTAL_DENSITY = const(205)  # 0.4
-_VERTICAL_DENSITY = const(51)  # 0.1
-_DENSITY_PER_SPEED_SQUARED = const(410)  # 0.8
-_MAX_DENSITY = const(40 << 9)
-_DAMPING = const(43_690)  # 1 / 0.75 s, Q15
-_DAMPED_SPEED_Q8 = const(2 << 8)  # above 2 m/s, the braking that it implies grows no further
-
-_BIAS_RATE = const(36_409)  # 1 / 0.9 s, Q15
-_BIAS_PER_EXCESS = const(29_491)  # 0.9, Q15
-_NOISE_IN_EXCESS = const(1638)  # 2.5 cm; taken for bias, it would let a weak geometry drift
-_BIAS_SIGMA_Q12 = const(287)  # 7 cm
-_SIGMA_PER_OWN_EXCESS = const(110)  # 0.43, Q8
-_SIGMA_PER_MEAN_EXCESS = const(32)  # 0.125, Q8
-
-# Two crystals' noise per second, Q24, in the clock states' units of 1 m, 4 m/s and 16 m/s^2.
-_OFFSET_NOISE = const(503_316)  # (0.17 m)^2
-_SKEW_NOISE = const(1_677_722)  # (1.3 m/s)^2
-_DRIFT_NOISE = const(262_144)  # (2 m/s^2)^2
 
 
 @micropython.viper
 def advance(w: ptr32, now_us: int) -> int:
     """Bring the state to `now_us`, and the covariance and the review along when they are due."""
     gap_us = int(elapsed_us(now_us, w[int(TIME_US)]))
-    if gap_us > MAX_GAP_US or gap_us < 0 - MAX_GAP_US:
+    if gap_us > int(MAX_GAP_US) or gap_us < 0 - int(MAX_GAP_US):
         w[int(PHASE)] = int(LOST)
-        w[int(PENDING)] = _PERIOD
+        w[int(PENDING)] = int(PREDICTION_PERIOD)
         gap_us = 0
     elif gap_us < 0:
         if w[int(PHASE)] != int(LOST):
             now_us = w[int(TIME_US)]
         gap_us = 0
     w[int(TIME_US)] = now_us
-    left = gap_us * 1074 + w[int(TIME_REST)]
+    left = gap_us * int(SECONDS_Q30_PER_US) + w[int(TIME_REST)]
     w[int(TIME_REST)] = left & 0x7FFF
     left >>= 15
     while True:
@@ -79,7 +75,7 @@ def advance(w: ptr32, now_us: int) -> int:
             w[2] += int(mul15(w[int(VELOCITY) + 2], step))
         pending = w[int(PENDING)] + step
         w[int(PENDING)] = pending
-        if pending >= _PERIOD or w[int(UPDATES)] >= _MAX_UPDATES:
+        if pending >= int(PREDICTION_PERIOD) or w[int(UPDATES)] >= _MAX_UPDATES:
             if w[int(PHASE)] != int(TRACKING) or pending > _GUIDED_PERIOD:
                 w[int(GUIDED)] = 0
             if not w[int(GUIDED)] or w[int(UPDATES)] > _GUIDED_UPDATES:
@@ -94,7 +90,14 @@ def advance(w: ptr32, now_us: int) -> int:
 def _predict(w: ptr32, step: int) -> int:
     if w[int(PHASE)] == int(TRACKING):
         predict_motion(w, step)
-        predict_radio(w, step, _BIAS_RATE, _BIAS_PER_EXCESS, _BIAS_SIGMA_Q12, _SIGMA_PER_OWN_EXCESS)
+        predict_radio(
+            w,
+            step,
+            int(BIAS_RATE),
+            int(BIAS_PER_EXCESS),
+            int(BIAS_SIGMA_Q12),
+            int(SIGMA_PER_OWN_EXCESS),
+        )
         if not int(in_range(w)):
             w[int(PHASE)] = int(LOST)
     w[int(PENDING)] = 0
@@ -109,18 +112,18 @@ def predict_motion(w: ptr32, step: int) -> int:
         velocity = int(VELOCITY) + axis
         # The larger horizontal component plus 3/8 of the other is within 7 % of the speed.
         speed = int(magnitude(w[velocity])) >> 8
-        density = _VERTICAL_DENSITY
+        density = int(VERTICAL_DENSITY)
         if axis < 2:
             across = int(magnitude(w[int(VELOCITY) + 1 - axis])) >> 8
             speed = speed + ((across * 3) >> 3) if speed > across else across + ((speed * 3) >> 3)
-            density = _HORIZONTAL_DENSITY
-        decay = int(mul15(step, _DAMPING))
-        if speed > _DAMPED_SPEED_Q8:
-            decay = decay * _DAMPED_SPEED_Q8 // speed
+            density = int(HORIZONTAL_DENSITY)
+        decay = int(mul15(step, int(DAMPING)))
+        if speed > int(DAMPED_SPEED_Q8):
+            decay = decay * int(DAMPED_SPEED_Q8) // speed
         if speed < 7 << 8:
-            density += (speed * speed * _DENSITY_PER_SPEED_SQUARED) >> 16
+            density += (speed * speed * int(DENSITY_PER_SPEED_SQUARED)) >> 16
         else:
-            density = _MAX_DENSITY
+            density = int(MAX_DENSITY)
         w[int(entry(velocity, velocity))] += density * step
         couple(w, axis, velocity, step)
         couple(w, velocity, velocity, 0 - decay)
@@ -143,7 +146,7 @@ def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: i
             total += w[record + int(EXCESS)]
         record += int(RECORD_WORDS)
     if w[int(ACTIVE)]:
-        shared += (total // w[int(ACTIVE)] * _SIGMA_PER_MEAN_EXCESS) >> 12
+        shared += (total // w[int(ACTIVE)] * int(SIGMA_PER_MEAN_EXCESS)) >> 12
     decay = int(mul15(rate, step))
     fade(w, int(BIASES), int(EXTRAS), decay)
     record = int(RECORDS)
@@ -151,7 +154,7 @@ def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: i
         bias = w[record + int(STATE)]
         if bias and bias < int(EXTRAS):
             excess = w[record + int(EXCESS)]
-            expected = excess - _NOISE_IN_EXCESS if excess > _NOISE_IN_EXCESS else 0
+            expected = excess - int(NOISE_IN_EXCESS) if excess > int(NOISE_IN_EXCESS) else 0
             w[bias] += int(mul15(int(mul15(expected, pull)) - w[bias], decay))
             sigma = shared + ((excess * own) >> 12)
             w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
@@ -160,7 +163,7 @@ def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: i
     if clock:
         couple(w, clock, clock + 1, step << 2)
         couple(w, clock + 1, clock + 2, step << 2)
-        w[int(entry(clock, clock))] += int(mul15(_OFFSET_NOISE, step))
-        w[int(entry(clock + 1, clock + 1))] += int(mul15(_SKEW_NOISE, step))
-        w[int(entry(clock + 2, clock + 2))] += int(mul15(_DRIFT_NOISE, step))
+        w[int(entry(clock, clock))] += int(mul15(int(OFFSET_NOISE), step))
+        w[int(entry(clock + 1, clock + 1))] += int(mul15(int(SKEW_NOISE), step))
+        w[int(entry(clock + 2, clock + 2))] += int(mul15(int(DRIFT_NOISE), step))
     return 0

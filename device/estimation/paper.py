@@ -39,7 +39,17 @@ from device.estimation.layout import (
 )
 from device.estimation.roster import call_roll, fit_plane
 from device.estimation.terms import add_term
-from device.fixed import COUNT_MASK, divide, elapsed_us, from_mm, magnitude, mul15, mul30
+from device.estimation.tuning import MAX_GAP_US
+from device.fixed import (
+    COUNT_MASK,
+    SECONDS_Q30_PER_US,
+    divide,
+    elapsed_us,
+    from_mm,
+    magnitude,
+    mul15,
+    mul30,
+)
 from device.protocol.frames import ANCHOR, POSITION_MM, PULSE, SLOT
 from device.protocol.timebase import ACQUIRED, ARRIVED_US, GAIN, LOCKED, SKEW, SPAN
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr32
@@ -51,12 +61,19 @@ if TYPE_CHECKING:
 _SKEW = const(6)  # in 32 m per clock second, about 0.1 ppm
 _OFFSET = const(7)  # metres: the path length that the clock implies at the start of the set
 
-# The paper's settings. Process noise is per second in Q24, the rest in Q20.
-_POSITION_NOISE = const(4 << 24)  # 20 m/s over each 10 ms
-_SKEW_NOISE = const(170_300)  # 0.1 ppm/s over each 10 ms
-_ARRIVAL_NOISE = const(60_314)  # 0.8 ns
+# The tuning is the paper's. Position and skew change by this much over each 10 ms.
+_POSITION_NOISE_M_S = const(20)
+_SKEW_NOISE_UM_S2 = const(32_240_173)  # 0.1 ppm/s, in path length per clock second
+_ARRIVAL_NOISE_UM = const(239_834)  # 0.8 ns
 # The paper gives none for equation 14. Biases cancel in it, which leaves 0.06 ns twice in 1 ms.
-_PULSE_PAIR_NOISE = const(766_000)
+_PULSE_PAIR_UM_S = const(27_350_446)
+
+# Derived: process noise per second in Q24, the rest in Q20.
+_UM_PER_M = const(1_000_000)
+_POSITION_NOISE = const((_POSITION_NOISE_M_S * _POSITION_NOISE_M_S << 24) // 100)
+_SKEW_NOISE = const((_SKEW_NOISE_UM_S2 * _SKEW_NOISE_UM_S2 << 14) // _UM_PER_M // _UM_PER_M // 100)
+_ARRIVAL_NOISE = const((_ARRIVAL_NOISE_UM * _ARRIVAL_NOISE_UM << 20) // _UM_PER_M // _UM_PER_M)
+_PULSE_PAIR_NOISE = const((_PULSE_PAIR_UM_S * _PULSE_PAIR_UM_S << 10) // _UM_PER_M // _UM_PER_M)
 
 _FIRST_VARIANCE = const(4 << 24)
 _MAX_SKEW = const(87_000_000)  # 130 ppm
@@ -64,22 +81,28 @@ _MAX_PATH = const(4000 << 16)
 _SET_US = const(10_000)
 _MAX_SET_SPAN = const(60_000_000)  # 60 ms; a longer round makes several sets
 
-# The set being gathered.
-_END = const(0)  # index after its last row
-_SPAN = const(1)  # sums of the time base's spans and gains since its start
-_GAIN = const(2)
-_SLOT = const(3)  # of the last frame
-_PULSE_FROM = const(4)  # 1 + its sender if it was a pulse, else 0
-_STARTED_US = const(5)
-_WITH_OFFSET = const(6)  # 1 in the TOA filter
-_PRIOR = const(7)  # the state when the set was linearised, eight words
-_SUMS = const(15)  # of the rows used so far, five words
-_ROWS = const(20)
-_ROWS_LIMIT = const(20 + 34 * 5)
-# Each row: the gradient by position in Q14, then:
-_BY_SKEW = const(3)  # Q15
-_RESIDUAL = const(4)
-_ROW_WORDS = const(5)
+# A row of the set being gathered: a measurement's gradients, and its residual.
+_BY_POSITION = const(0)  # [3] Q14, -4..4; each set
+_BY_SKEW = const(_BY_POSITION + 3)  # [1] Q15, -2..2; each set
+_RESIDUAL = const(_BY_SKEW + 1)  # [1] m Q16, -8000..8000; each set
+_ROW_WORDS = const(_RESIDUAL + 1)  # [end]
+
+# The set, in `rows`. First the index after its last row.
+_END = const(0)  # [1] 20..190; each set
+# Sums of the time base's spans and gains since its start.
+_SPAN = const(_END + 1)  # [1] 64 ticks, 0..2^29; each set
+_GAIN = const(_SPAN + 1)  # [1] m Q16, -16000..16000; each set
+# The slot of the last frame, and 1 + its sender if it was a pulse.
+_SLOT = const(_GAIN + 1)  # [1] 0..255; each frame
+_PULSE_FROM = const(_SLOT + 1)  # [1] 0..32; each frame
+_STARTED_US = const(_PULSE_FROM + 1)  # [1] us, ticks; each set
+# This is the TOA filter.
+_WITH_OFFSET = const(_STARTED_US + 1)  # [1] flag; never
+# The state when the set was linearised, and the mean of the rows used so far.
+_PRIOR = const(_WITH_OFFSET + 1)  # [8] Q16, any; each set
+_SUMS = const(_PRIOR + 8)  # [1 x _ROW_WORDS]
+_ROWS = const(_SUMS + _ROW_WORDS)  # [34 x _ROW_WORDS]
+_ROWS_LIMIT = const(_ROWS + 34 * _ROW_WORDS)  # [end]
 
 
 @inline
@@ -163,10 +186,10 @@ def _begin_set(w: ptr32, rows: ptr32) -> int:
     """Equations 17 to 19, and a fresh start if the filter has diverged."""
     gap_us = int(elapsed_us(w[int(TIME_US)], rows[_STARTED_US]))
     rows[_STARTED_US] = w[int(TIME_US)]
-    if gap_us < 0 or gap_us > 1_500_000:
+    if gap_us < 0 or gap_us > int(MAX_GAP_US):
         w[int(PHASE)] = int(LOST)
         gap_us = 0
-    step = (gap_us * 1074) >> 15
+    step = (gap_us * int(SECONDS_Q30_PER_US)) >> 15
     call_roll(w)
     fit_plane(w)
     enough = 1 if w[int(ACTIVE)] > w[int(AXES)] else 0

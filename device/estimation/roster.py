@@ -14,6 +14,7 @@ from device.estimation.layout import (
     NOISE,
     NORMAL,
     PH,
+    PLACE,
     RECORD_WORDS,
     RECORDS,
     RECORDS_END,
@@ -22,28 +23,29 @@ from device.estimation.layout import (
     STATES,
     TIME_US,
 )
+from device.estimation.tuning import (
+    FIRST_BIAS_VARIANCE,
+    FIRST_EXCESS,
+    FIRST_NOISE,
+    FIRST_SCATTER,
+    FLAT_Q8,
+    OBSTRUCTED,
+    SILENT_US,
+)
 from device.fixed import elapsed_us, isqrt, magnitude
-from device.viper import const, inline, micropython, ptr32
-
-_SILENT_US = const(600_000)
-_FIRST_EXCESS = const(13_107)  # 0.2 m
-_FIRST_SCATTER = const(6554)  # 0.1 m
-_FIRST_NOISE = const(11_000)  # (0.1 m)^2, Q20
-_FIRST_BIAS_VARIANCE = const(543_582)  # (0.18 m)^2, Q24
-_OBSTRUCTED = const(1 << 16)  # an anchor that reads this long tells nothing about the side
-_FLAT_Q8 = const(205)  # 0.8 m^2: mean square distance from the plane, times the spare anchors
+from device.viper import inline, micropython, ptr32
 
 
 @micropython.viper
 def enrol(w: ptr32, record: int, state: int) -> int:
     """Forget what was learnt of an anchor, and give it this bias state."""
     w[record + int(STATE)] = state
-    w[record + int(EXCESS)] = _FIRST_EXCESS
-    w[record + int(SCATTER)] = _FIRST_SCATTER
-    w[record + int(NOISE)] = _FIRST_NOISE
+    w[record + int(EXCESS)] = int(FIRST_EXCESS)
+    w[record + int(SCATTER)] = int(FIRST_SCATTER)
+    w[record + int(NOISE)] = int(FIRST_NOISE)
     if state < w[int(STATES)]:
         w[state] = 0
-        reset_state(w, state, _FIRST_BIAS_VARIANCE)
+        reset_state(w, state, int(FIRST_BIAS_VARIANCE))
     return 0
 
 
@@ -59,7 +61,7 @@ def call_roll(w: ptr32) -> int:
     while record < end:
         state = w[record + int(STATE)]
         silent_us = int(elapsed_us(w[int(TIME_US)], w[record + int(LAST_US)]))
-        if silent_us > _SILENT_US or silent_us < 0:
+        if silent_us > int(SILENT_US) or silent_us < 0:
             w[record + int(STATE)] = 0
         elif state:
             active += 1
@@ -100,13 +102,13 @@ def fit_plane(w: ptr32) -> int:
     origin = 0
     record = int(RECORDS)
     while record < w[int(RECORDS_END)]:
-        if w[record + int(STATE)] and w[record + int(EXCESS)] < _OBSTRUCTED:
+        if w[record + int(STATE)] and w[record + int(EXCESS)] < int(OBSTRUCTED):
             if origin == 0:
                 origin = record
             # Metres in Q4. No radio carries 256 m, so an anchor farther off is mistyped.
-            x = (w[record + 1] - w[origin + 1]) >> 12
-            y = (w[record + 2] - w[origin + 2]) >> 12
-            z = (w[record + 3] - w[origin + 3]) >> 12
+            x = (w[record + int(PLACE)] - w[origin + int(PLACE)]) >> 12
+            y = (w[record + int(PLACE) + 1] - w[origin + int(PLACE) + 1]) >> 12
+            z = (w[record + int(PLACE) + 2] - w[origin + int(PLACE) + 2]) >> 12
             if ((x + 4096) | (y + 4096) | (z + 4096)) >> 13 == 0:
                 count += 1
                 w[sums] += x
@@ -125,7 +127,7 @@ def fit_plane(w: ptr32) -> int:
     largest = 0
     row = 0
     while row < 3:
-        w[int(CENTRE) + row] = w[origin + 1 + row] + (w[sums + row] << 12) // count
+        w[int(CENTRE) + row] = w[origin + int(PLACE) + row] + (w[sums + row] << 12) // count
         column = row
         while column < 3:
             total = w[sums + row]
@@ -150,7 +152,7 @@ def fit_plane(w: ptr32) -> int:
         at += 1
     thickness = int(_thinnest(w, moments)) << shift
     spare = count - w[int(AXES)]
-    if spare > 0 and thickness * spare > _FLAT_Q8 >> ((3 - w[int(AXES)]) << 1):
+    if spare > 0 and thickness * spare > int(FLAT_Q8) >> ((3 - w[int(AXES)]) << 1):
         w[int(FLAT)] = 0
     return 0
 

@@ -18,9 +18,7 @@ def test_a_tags_options_and_the_sites_calibration_reach_its_configuration():
         "anchors_mm": [[0, 0, 0, 0], [1, 4000, 0, 2000]],
         "bias_mm": [[0, 100] + [0] * 8],
     }
-    assert not {"device.outputs", "device.roles.loco_input"} & set(
-        payload.unused_modules(config)
-    )
+    assert not {"device.outputs", "device.roles.loco_input"} & set(payload.unused_modules(config))
 
 
 @pytest.mark.parametrize(
