@@ -8,11 +8,13 @@ import errno
 import hashlib
 import json
 import re
+import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from stat import S_ISDIR
 from typing import Any, Literal
 
@@ -75,6 +77,17 @@ def deploy(
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
+
+
+@cache
+def _released_sources() -> dict[str, list[str]]:
+    """For each path, the digests of what plain mpremote installed from an earlier release."""
+    text = Path(__file__).with_name("released_sources.toml").read_text(encoding="utf-8")
+    digests: dict[str, list[str]] = {}
+    for files in tomllib.loads(text).values():
+        for path, found in files.items():
+            digests.setdefault(path, []).extend(found)
+    return digests
 
 
 def _is_template(text: bytes) -> bool:
@@ -144,10 +157,12 @@ class _Installer:
     def _is_owls(self, path: str) -> bool:
         if path.endswith(".mpy") and MANIFEST in self._sizes:
             # Nobody edits these, so a damaged one is still Owl's, even if the list is damaged too.
-            return path in self._installed or path.removesuffix("mpy") + "py" in self._shipped
+            source = path.removesuffix("mpy") + "py"
+            is_known = source in self._shipped or source in _released_sources()
+            return is_known or path in self._installed
         current = self._wanted.get(path, self._shipped.get(path))
         known = self._installed.get(path, []) + ([] if current is None else [_digest(current)])
-        if self._present[path] in known:
+        if self._present[path] in known + _released_sources().get(path, []):
             return True
         return path in payload.SCRIPTS and _is_template(bytes(self._flash.fs_readfile(path)))
 
