@@ -58,3 +58,19 @@ def test_even_a_noiseless_measurement_leaves_some_of_a_variance(variance):
     assert kalman.correct(w, 0, predicted, 0)
     # The rounding of the gain may leave more where the variance is small.
     assert 0.007 < covariance(w)[0, 0] / variance < 0.03
+
+
+def test_a_negative_predicted_variance_is_refused_before_it_moves_the_state():
+    w = new_filter().w
+    w[layout.PH] = 1 << 10
+    before = w[:3]
+    assert not kernels("kalman").correct(w, 1 << 16, -1, 1 << 18)
+    assert w[:3] == before
+
+
+@pytest.mark.parametrize(("variance", "fits"), [(15, 1), (17, 0), (-1, 0)])
+def test_a_variance_beyond_the_kernels_range_is_reported(variance, fits):
+    w = new_filter().w
+    last = w[layout.STATES] - 1
+    w[kernels("kalman").entry(last, last)] = variance << 24
+    assert kernels("kalman").in_range(w) == fits
