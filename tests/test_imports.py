@@ -23,7 +23,7 @@ HOST_LAYERS = [
 ]
 # What each package of `device` may import besides itself and the basics. Roles may import all.
 DEVICE_PACKAGES = {"dw1000": set(), "sensors": set(), "protocol": set(), "estimation": {"protocol"}}
-DEVICE_BASICS = {"viper", "fixed", "checks", "unloading"}
+DEVICE_BASICS = {"viper", "fixed", "checks", "unloading", "radio"}
 
 
 def parts(names, package):

@@ -6,14 +6,13 @@ runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dea
 
 from device.dw1000.flags import CRC_BYTES, INTERRUPTS, LDEDONE, RXDFR, RXFCG, TXFRS
 from device.dw1000.levels import SFD_COUNT, assess
+from device.dw1000.settings import RadioSettings
 from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
     from array import array
     from typing import Any, Callable
-
-    from device.dw1000.settings import RadioSettings
 
 # What `poll` returns.
 NOTHING = const(0)
@@ -78,7 +77,9 @@ class DW1000:
     timestamp lo, level in dBm Q8, first path's level in dBm Q8], until the next RECEIVED.
     """
 
-    settings: "RadioSettings"
+    Settings = RadioSettings
+    Error = RadioError
+    settings: RadioSettings
 
     def __init__(
         self,

@@ -1,7 +1,6 @@
 """The anchor role: keeps the network's time, and broadcasts it with its position."""
 
 from device.checks import one_of, whole
-from device.dw1000.driver import RECEIVED, RX_ERROR, SENT
 from device.fixed import COUNT_MASK, TICKS_MASK, elapsed_us
 from device.protocol import anchor_state as slots
 from device.protocol import election, frames, schedule
@@ -21,13 +20,14 @@ from device.protocol.anchor_state import (
 )
 from device.protocol.broadcast import receive, take_turn
 from device.protocol.schedule import advance, coarse_time, is_overdue, note_interference
+from device.radio import RECEIVED, RX_ERROR, SENT
 from device.roles.node import RADIO_DOWN, Node
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from typing import Any
 
-    from device.dw1000 import DW1000
+    from device.radio import Radio
 
 _FLAG_US = const(40)  # allowed from a frame's end to its interrupt, with the error of phase
 _MIN_TURNAROUND_US = const(200)  # no host reads a frame and arms a send in less
@@ -62,7 +62,7 @@ def _own_fields(config: dict) -> "Any":
 class Anchor(Node):
     """Anchors need no order of starting: they elect a reference, and replace it if it fails."""
 
-    def __init__(self, radio: "DW1000", time: "Any", config: dict) -> None:
+    def __init__(self, radio: "Radio", time: "Any", config: dict) -> None:
         self._own = _own_fields(config)
         method = config.get("schedule", {}).get("sync", "kalman")
         use_pair = one_of("schedule.sync", method, ("kalman", "pulse-pair"))

@@ -2,15 +2,14 @@
 
 import gc
 
-from device.dw1000 import RadioError, RadioSettings
-from device.dw1000.driver import RECEIVED, RX_ERROR
 from device.fixed import COUNT_MASK, TICKS_MASK
+from device.radio import RECEIVED, RX_ERROR
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from typing import Any, Callable
 
-    from device.dw1000 import DW1000
+    from device.radio import Radio
 
 # Slots of the health buffer. The counters come first, in the order of their names.
 _COUNTERS = ("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
@@ -44,12 +43,12 @@ _LAST_PATIENCE = const(128)
 class Node:
     """A polled state machine around one radio. A role fills in `_step` and `_radio_restarted`."""
 
-    def __init__(self, radio: "DW1000", time: "Any", config: dict) -> None:
+    def __init__(self, radio: "Radio", time: "Any", config: dict) -> None:
         schedule = config.get("schedule", {})
         slot_us = schedule.get("slot_us", 1000)
         self.radio = radio
         self.watchdog: "Any" = None
-        self._settings = RadioSettings(**config.get("radio", {}))
+        self._settings = radio.Settings(**config.get("radio", {}))
         self._ticks_us = time.ticks_us
         self._sending = False  # a role sets it while a send is armed, which a remedy would abort
         self._silence_us = max(_MIN_SILENCE_US, 3 * slot_us * schedule.get("round_slots", 10))
@@ -143,7 +142,7 @@ class Node:
         try:
             self.radio.begin(self._settings)
             self._health[_DOWN] = 0
-        except RadioError:
+        except self.radio.Error:
             self._count(_FAILED_RESETS)
         self._resume()
         self._radio_restarted()

@@ -2,9 +2,9 @@
 
 from collections import namedtuple
 
-from device.dw1000.driver import RECEIVED
 from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
 from device.fixed import COUNT_MASK, TICKS_MASK, elapsed_us
+from device.radio import RECEIVED
 from device.roles.locator import Locator
 from device.roles.node import Node
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr32
@@ -12,7 +12,7 @@ from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr3
 if TYPE_CHECKING:
     from typing import Any
 
-    from device.dw1000 import DW1000
+    from device.radio import Radio
 
 Fix = namedtuple(
     "Fix", ("x", "y", "z", "vx", "vy", "vz", "sx", "sy", "sz", "valid", "attitude", "heading_known")
@@ -90,7 +90,7 @@ class Tag(Node):
 
     def __init__(
         self,
-        radio: "DW1000",
+        radio: "Radio",
         time: "Any",
         config: dict,
         imu: "Any" = None,

@@ -6,6 +6,7 @@ from unittest.mock import Mock
 
 import pytest
 
+from device.dw1000 import DW1000
 from host_tools.sim import faults
 from host_tools.sim.simulation import built_device
 from tests import loco_air
@@ -18,6 +19,8 @@ SCENARIO = f'base = "paper-room"\n[[tag]]\nposition_m = {list(AT)}\n'
 
 class Bench:
     """Stands in for the radio and the clock, and hands a tag ready-made frames."""
+
+    Settings = DW1000.Settings
 
     def __init__(self, barometer=None, **config):
         self.frame, self.rx, self.now_us, self.event = bytearray(128), array("i", [0] * 5), 0, 0
