@@ -11,11 +11,12 @@ from host_tools.runtimes.arm import CORTEX_M0, CORTEX_M4, ArmDevice
 
 # Cortex-M4 instructions of code that is not Owl's; docs/performance.md says how they were counted.
 QUOTED = {
+    "crazyflie_second_instructions": 13_900_000,
     "crazyflie_tdoa_update_instructions": 18_100,
     "crazyflie_prediction_instructions": 15_600,
     "float_micropython_tdoa_update_instructions": 128_000,
 }
-_STEPS = 11
+_STEPS = 15
 
 
 def measure(progress: Callable[[float], None]) -> dict[str, Any]:
@@ -46,6 +47,10 @@ def _count(architecture: str, step: Callable[[], None]) -> dict[str, Any]:
         figures[f"{name}_update_instructions"] = found.update
         figures[f"{name}_prediction_instructions"] = found.prediction
         workloads[name] = found.counts
+        step()
+        figures[f"{name}_second_instructions"] = instructions.count_second(
+            device, inertial=name == "inertial"
+        )
         step()
     for role in ("tag", "anchor"):
         figures[f"{role}_frame_instructions"], workloads[role] = instructions.count_node(

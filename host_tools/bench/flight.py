@@ -8,6 +8,9 @@ from host_tools.recordings.events import Imu, Tdoa
 from host_tools.sim.scenario import Scenario
 from host_tools.sim.scenario_toml import load_scenario
 
+TDOA_RATE_HZ = 400
+IMU_RATE_HZ = 1000
+
 _CENTRE_M = (-0.9, -1.5, 3.2)
 _RADIUS_M = 1.7
 _RATE_RAD_S = 0.6
@@ -45,3 +48,15 @@ def imu(t_us: int, rng: random.Random) -> Imu:
     values = [rng.gauss(mean, 0.1) for mean in (*force, _GRAVITY_M_S2)]
     values += [rng.gauss(0, 0.01) for _ in range(3)]
     return Imu(t_us, [round(value * 65536) for value in values])
+
+
+def inputs(duration_us: int, inertial: bool) -> list[Tdoa | Imu]:
+    """In order of time. Each TDOA comes at a random moment of its own 2.5 ms."""
+    rng, period_us = random.Random(1), 1_000_000 // TDOA_RATE_HZ
+    found: list[Tdoa | Imu] = [
+        tdoa(start_us + rng.randrange(period_us), turn, rng)
+        for turn, start_us in enumerate(range(0, duration_us, period_us))
+    ]
+    if inertial:
+        found += [imu(t_us, rng) for t_us in range(0, duration_us, 1_000_000 // IMU_RATE_HZ)]
+    return sorted(found, key=lambda event: event.t_us)

@@ -8,11 +8,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from host_tools.bench import flight
+from host_tools.bench.flight import TDOA_RATE_HZ
 from host_tools.replay.options import Options
 from host_tools.replay.tracks import replay_to_file
 from host_tools.sim.simulation import Simulation
-
-TDOA_RATE_HZ = 400
 
 
 def replay_speed(engine: str, seconds: float = 30) -> float:

@@ -11,6 +11,8 @@ _WORKLOADS = {
     "anchor": "Anchor",
 }
 _COUNTED = {
+    "tdoa_second": "A second: 400 TDOAs",
+    "inertial_second": "A second: 400 TDOAs, 1,000 IMU samples",
     "tdoa_update": "TDOA update",
     "tdoa_prediction": "  prediction, per 10 ms",
     "inertial_update": "TDOA update, inertial filter",
@@ -19,6 +21,7 @@ _COUNTED = {
     "anchor_frame": "Anchor per frame, without its glue",
 }
 _QUOTED = {
+    "crazyflie_second": "Crazyflie's C, a second with its IMU",
     "crazyflie_tdoa_update": "Crazyflie's C, TDOA update (9 states)",
     "crazyflie_prediction": "Crazyflie's C, prediction",
     "float_micropython_tdoa_update": "Float MicroPython, TDOA update (9 states)",
@@ -44,7 +47,7 @@ def command(
 
 
 def _row(label: str, *cells: object, note: str = "") -> None:
-    numbers = "".join(f"{cell:>10,}" if isinstance(cell, int) else f"{cell:>10}" for cell in cells)
+    numbers = "".join(f"{cell:>12,}" if isinstance(cell, int) else f"{cell:>12}" for cell in cells)
     print(f"{label:<42}{numbers}  {note}".rstrip())
 
 
