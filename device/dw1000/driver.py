@@ -5,7 +5,7 @@ runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dea
 """
 
 from device.dw1000.flags import CRC_BYTES, INTERRUPTS, LDEDONE, RXDFR, RXFCG, TXFRS
-from device.dw1000.levels import SFD_COUNT, assess
+from device.dw1000.levels import RX_LENGTH, RX_STAMP_HI, RX_WORDS, SFD_COUNT, assess
 from device.dw1000.settings import RadioSettings
 from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, inline, int32s, micropython, ptr8, ptr32
@@ -28,15 +28,20 @@ _FAST_SPI_HZ = const(16_000_000)
 # Up to this length the SFD is taken to be in RXPACC unasked, which saves a transaction a frame.
 _SHORT_PREAMBLE = const(256)
 
-# Where each register lies in the replies that `poll` collects. A header precedes each.
+# Where each value lies in the replies that `poll` collects: after the one before, and a header.
 _RXPACC_NOSAT = const(2)
-_STATUS = const(5)
-_FINFO = const(10)
-_RX_STAMP = const(15)
-_FP_AMPL1 = const(22)
-_FP_AMPL2 = const(27)
-_FP_AMPL3 = const(29)
-_CIR_PWR = const(31)
+_STATUS = const(_RXPACC_NOSAT + 2 + 1)
+_FINFO = const(_STATUS + 4 + 1)
+_RX_STAMP = const(_FINFO + 4 + 1)  # RX_TIME
+_FP_AMPL1 = const(_RX_STAMP + 7)
+_RX_FQUAL = const(_FP_AMPL1 + 2 + 1)
+_FP_AMPL2 = const(_RX_FQUAL + 2)
+_FP_AMPL3 = const(_RX_FQUAL + 4)
+_CIR_PWR = const(_RX_FQUAL + 6)
+
+# Of `hi` and of `lo`.
+_HALF_BITS = const(20)
+_HALF_MASK = const((1 << _HALF_BITS) - 1)
 
 
 class RadioError(Exception):
@@ -48,8 +53,10 @@ class RadioError(Exception):
 def _put_time(reply: ptr8, at: int, less_ticks: int, out: ptr32, slot: int) -> int:
     middle = reply[at + 2]
     lo = (reply[at] | reply[at + 1] << 8 | (middle & 0xF) << 16) - less_ticks
-    out[slot] = ((middle >> 4 | reply[at + 3] << 4 | reply[at + 4] << 12) + (lo >> 20)) & 0xFFFFF
-    out[slot + 1] = lo & 0xFFFFF
+    out[slot] = (
+        (middle >> 4 | reply[at + 3] << 4 | reply[at + 4] << 12) + (lo >> _HALF_BITS)
+    ) & _HALF_MASK
+    out[slot + 1] = lo & _HALF_MASK
     return 0
 
 
@@ -63,9 +70,9 @@ def _measure(replies: ptr8, length: int, curves: ptr32, rx: ptr32) -> int:
     # The count includes the SFD unless it saturated before that came (section 7.2.18).
     if (replies[_RXPACC_NOSAT] | replies[_RXPACC_NOSAT + 1] << 8) <= symbols:
         symbols -= curves[int(SFD_COUNT)]
-    rx[0] = length
+    rx[int(RX_LENGTH)] = length
     bias_ticks = int(assess(curves, symbols, power, a * a + b * b + c * c, rx))
-    _put_time(replies, _RX_STAMP, bias_ticks, rx, 1)
+    _put_time(replies, _RX_STAMP, bias_ticks, rx, int(RX_STAMP_HI))
     return 0
 
 
@@ -90,13 +97,13 @@ class DW1000:
         time: "Any",
         spi_hz: int = _FAST_SPI_HZ,
     ) -> None:
-        from device.dw1000.transactions import for_driver
+        from device.dw1000 import transactions
 
         if not _SLOW_SPI_HZ <= spi_hz <= 20_000_000:
             raise ValueError("spi_hz must be 2000000 to 20000000, not %r" % spi_hz)
         self.irq = irq
         self.frame = bytearray(128)
-        self.rx = int32s(5)
+        self.rx = int32s(RX_WORDS)
         self._spi = spi
         self._cs = cs
         self._rst = rst
@@ -104,11 +111,22 @@ class DW1000:
         self._spi_hz = spi_hz
         self._write = spi.write
         self._send: tuple = ()
-        extras = [self.rx, cs, spi.write_readinto, self._write, spi.readinto]
-        (
-            self._start, self._idle, self._listen, self._after_send, self._mask,
-            self._system_time, self._tx_stamp, self._receive,
-        ) = for_driver(self.frame, extras)  # fmt: skip
+        self._start = transactions.for_start()
+        self._idle, self._listen, self._after_send = transactions.for_stopping()
+        self._mask, self._system_time, self._tx_stamp = transactions.for_asking()
+        replies, event_reads, stamp_reads = transactions.for_replies()
+        fetching = (self._write, spi.readinto) + transactions.for_fetching(self.frame)
+        measuring = [None, False, self.rx]  # `begin` fills in what follows from the settings
+        # One attribute, since `poll` pays more for each than for unpacking a group.
+        self._receive = (
+            replies,
+            measuring,
+            cs,
+            spi.write_readinto,
+            event_reads,
+            fetching,
+            stamp_reads,
+        )
         unload("dw1000.transactions", "dw1000.tuning", "checks")
         cs.init(cs.OUT, value=1)
 
@@ -132,9 +150,7 @@ class DW1000:
 
     def begin(self, settings: "RadioSettings") -> None:
         """Reset the chip, set it up and leave it idle. Takes about 10 ms, and may be repeated."""
-        identity, reset, release, fetch_ldo, load_ldo, fetch_trim, otp, load_lde, run, finish = (
-            self._start
-        )
+        identity, resetting, calibrating, starting = self._start
         time = self._time
         self._pulse_reset()
         reply = self._ask(identity)
@@ -144,12 +160,14 @@ class DW1000:
             raise RadioError(explain_identity(reply[1:]))
 
         # A soft reset as well, as in Decawave's driver: it also serves if RSTn is not wired.
+        reset, release = resetting
         self._run(reset)
         time.sleep_us(100)
         self._run(release)
         time.sleep_us(100)
 
         # The factory's calibration, read on the crystal clock (sections 2.5.5.11 and 6.3.3).
+        fetch_ldo, load_ldo, fetch_trim, otp = calibrating
         self._run(fetch_ldo)
         if self._ask(otp)[2]:
             self._run(load_ldo)
@@ -157,6 +175,7 @@ class DW1000:
         trim = settings.crystal_trim
         if trim is None:
             trim = self._ask(otp)[2] & 0x1F or 0x10
+        load_lde, run, finish = starting
         load_lde[0][2] = 0x60 | trim  # FS_XTALT
 
         # The microcode that finds the first path; without it nothing is received (2.5.5.10).
@@ -169,10 +188,10 @@ class DW1000:
         self._run(finish)
         self._run(self._idle)
         self.settings = settings
-        receive = self._receive
-        receive[0] = settings.curves
-        receive[1] = settings.preamble_symbols > _SHORT_PREAMBLE
-        receive[2][_RXPACC_NOSAT] = receive[2][_RXPACC_NOSAT + 1] = 0
+        replies, measuring = self._receive[:2]
+        measuring[0] = settings.curves
+        measuring[1] = settings.preamble_symbols > _SHORT_PREAMBLE
+        replies[_RXPACC_NOSAT] = replies[_RXPACC_NOSAT + 1] = 0
         # Read before writing at speed: a garbled write could land anywhere.
         worked_slowly = self.healthy()
         self._spi.init(baudrate=self._spi_hz, polarity=0, phase=0)
@@ -215,11 +234,8 @@ class DW1000:
         """Serve the chip: NOTHING, RECEIVED, SENT or RX_ERROR. After an event it is listening."""
         if int(self.irq()) == 0:
             return NOTHING
-        (
-            curves, long_preamble, buffer, ask_count, count_reply, ask_status, status_reply,
-            ask_info, info_reply, ask_time, time_reply, ask_quality, quality_reply,
-            ask_frame, frame_views, acknowledge, enable, rx, cs, exchange, write, read,
-        ) = self._receive  # fmt: skip
+        buffer, measuring, cs, exchange, event_reads, fetching, stamp_reads = self._receive
+        ask_status, status_reply, ask_info, info_reply = event_reads
         replies = ptr8(buffer)
         cs(0)
         exchange(ask_status, status_reply)
@@ -242,6 +258,9 @@ class DW1000:
         if length < 0:
             self._run(self._listen)
             return RX_ERROR
+        write, read, ask_frame, frame_views, acknowledge, enable = fetching
+        ask_time, time_reply, ask_quality, quality_reply, ask_count, count_reply = stamp_reads
+        curves, long_preamble, rx = measuring
         cs(0)
         write(ask_frame)
         read(frame_views[length >> 4])

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
 _MAX_LENGTH = const(125)
 
 # Where `_stage` puts the length and the time, and where a send's transactions take the frame.
-_LENGTH = const(130)
-_DX_TIME = const(132)
+_LENGTH = const(1 + 128 + 1)  # after the write of TX_BUFFER, and a header
+_DX_TIME = const(_LENGTH + 1 + 1)
 _FRAME_SLOT = const(4)
 
 

@@ -86,56 +86,64 @@ _STOP = (
 )
 
 
-def for_driver(frame: bytearray, extras: list) -> tuple:
-    """All that `DW1000.__init__` unpacks. `extras` are put last among what `poll` unpacks."""
-    return (
-        _for_start(),
-        _STOP + (_AUTOMATIC,),
-        _STOP + (_AUTOMATIC, _ENABLE),
-        (_set(reg.SYS_STATUS, 0, flags.TX_EVENTS), _AUTOMATIC),
-        (query(reg.SYS_MASK), b"\0" + flags.INTERRUPTS.to_bytes(4, "little")),
-        query(reg.SYS_TIME),
-        query(reg.TX_STAMP),
-        _for_receiving(frame) + extras,
-    )
+def for_stopping() -> tuple:
+    """What leaves the chip idle, what has it listen, and what follows a send."""
+    after_send = (_set(reg.SYS_STATUS, 0, flags.TX_EVENTS), _AUTOMATIC)
+    return _STOP + (_AUTOMATIC,), _STOP + (_AUTOMATIC, _ENABLE), after_send
 
 
-def _for_start() -> tuple:
+def for_asking() -> tuple:
+    """The queries of the mask (with a healthy chip's reply), the time and the last send's stamp."""
+    mask = (query(reg.SYS_MASK), b"\0" + flags.INTERRUPTS.to_bytes(4, "little"))
+    return mask, query(reg.SYS_TIME), query(reg.TX_STAMP)
+
+
+def for_start() -> tuple:
     """The stages of `DW1000.begin`, which says what each is for."""
     crystal = _set(reg.PMSC_CTRL0, 0, _SYSTEM_ON_CRYSTAL)
     pll_lock_detector = _set(reg.EC_CTRL, 0, 0x04)
     otp_read = (_set(reg.OTP_CTRL, 0, 0x03), _set(reg.OTP_CTRL, 0, 0x00))
     trim = bytearray(write(reg.FS_XTALT, 0))
-    return (
-        query(reg.DEV_ID),
-        (crystal, _set(reg.PMSC_CTRL0, 3, 0x00)),
-        (_OUT_OF_RESET,),
+    resetting = ((crystal, _set(reg.PMSC_CTRL0, 3, 0x00)), (_OUT_OF_RESET,))
+    calibrating = (
         (crystal, pll_lock_detector, write(reg.OTP_ADDR, _LDO_TUNE)) + otp_read,
         (write(reg.OTP_SF, 0x02),),
         (write(reg.OTP_ADDR, _CRYSTAL_TRIM),) + otp_read,
         query(reg.OTP_RDAT),
+    )
+    starting = (
         (trim, _set(reg.PMSC_CTRL0, 1, 0x03), write(reg.OTP_CTRL, 0x8000)),
         (_AUTOMATIC, _set(reg.PMSC_CTRL0, 1, 0x02)),
         # A send that is started and stopped at once emits nothing, and loads the SFD.
         (_set(reg.SYS_CTRL, 0, _TXSTRT | _TRXOFF), write(reg.SYS_MASK, flags.INTERRUPTS)),
     )
+    return query(reg.DEV_ID), resetting, calibrating, starting
 
 
-def _for_receiving(frame: bytearray) -> list:
-    """What `DW1000.poll` unpacks. `begin` fills the first two slots."""
+def for_replies() -> tuple:
+    """The buffer of `poll`'s replies, and its reads of the event and of the stamp.
+
+    Each read is a request, followed by the view that takes its reply.
+    """
     status = part(reg.SYS_STATUS, 0, 4)
     registers = (reg.RXPACC_NOSAT, status, reg.RX_FINFO, reg.RX_TIME, reg.RX_FQUAL)
     requests = [read(register) for register in registers]
     # The replies lie end to end in one buffer. The ESP32's DMA writes whole words, so a reply may
     # spill into the next: the one that is not always read comes first.
     replies = bytearray(sum(len(request) for request in requests))
-    slots: list = [None, False, replies]
+    reads: tuple = ()
     rest = memoryview(replies)
     for request in requests:
-        slots += [request, rest[: len(request)]]
+        reads += (request, rest[: len(request)])
         rest = rest[len(request) :]
+    count, event, stamp = reads[:2], reads[2:6], reads[6:]
+    return replies, event, stamp + count
+
+
+def for_fetching(frame: bytearray) -> tuple:
+    """The read of a frame, the views that take it, and the two writes that free the receiver."""
     acknowledge = _set(reg.SYS_STATUS, 1, flags.RX_PROGRESS >> 8)
-    return slots + [header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE]
+    return header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE
 
 
 def for_sending() -> tuple:

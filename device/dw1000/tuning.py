@@ -13,6 +13,7 @@ from device.viper import TYPE_CHECKING, const
 if TYPE_CHECKING:
     from typing import Any
 
+_TICK_UM = const(4692)
 _EMPTY_FRAME = const(2)  # the length of its CRC
 _HIRQ_POL = const(1 << 9)
 _DIS_DRXB = const(1 << 12)
@@ -76,7 +77,7 @@ def _level_curves(prf: int, wide: bool, sfd_count: int, correct_bias: bool) -> "
     biases_mm = _BIAS_MM[2 * wide + prf] if correct_bias else (0,)
     curves.append(len(biases_mm))
     for step, bias_mm in enumerate(biases_mm):
-        curves += (256 * (2 * step - 93), bias_mm * 256_000 // 4692)
+        curves += (256 * (2 * step - 93), bias_mm * 256_000 // _TICK_UM)
     return array("i", curves)
 
 

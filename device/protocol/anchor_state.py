@@ -7,90 +7,120 @@ to be sent, which is where the anchor's id, reference, hops, beat and round leng
 from device.fixed import COUNT_MASK
 from device.viper import const, inline, micropython, ptr32
 
-# Two records of clock.py. Both follow the parent's stamps; DELAY_Q4 on top gives network time.
-KALMAN = const(0)
-PAIR = const(23)  # the paper's method, kept only if USE_PAIR
+# An echo: a frame that was heard, to be answered in the next turn. Priority 0 is an empty record.
+ECHO_PRIORITY = const(0)  # [1] 0..2^20; each round
+ECHO_PEER = const(ECHO_PRIORITY + 1)  # [1] index in `state`, 0..2^10; each round
+# Its arrival in local time, and its stamp.
+ECHO_RX_HI = const(ECHO_PEER + 1)  # [1] 0..1048575; a frame that takes the record
+ECHO_RX_LO = const(ECHO_RX_HI + 1)  # [1] 0..1048575; likewise
+ECHO_STAMP_HI = const(ECHO_RX_LO + 1)  # [1] 0..1048575; likewise
+ECHO_STAMP_LO = const(ECHO_STAMP_HI + 1)  # [1] 0..1048575; likewise
+ECHO_WORDS = const(ECHO_STAMP_LO + 1)  # [end]
 
-# Counters, modulo 2**30, in the order of their names.
+# A peer: what is known of another anchor. A new token shows that it has rebooted.
+# The mean time between its frames; 0 if it was never heard.
+PEER_GAP_Q12 = const(0)  # [1] rounds Q12, 0..8; a new token
+PEER_HEARD_ROUND = const(PEER_GAP_Q12 + 1)  # [1] ROUND, count; its frame
+PEER_TOKEN = const(PEER_HEARD_ROUND + 1)  # [1] 0..255; a new token
+PEER_LEVEL_Q8 = const(PEER_TOKEN + 1)  # [1] dBm Q8, -128..0; its frame
+PEER_IN_SYNC = const(PEER_LEVEL_Q8 + 1)  # [1] flag; its frame
+PEER_ECHOED_ROUND = const(PEER_IN_SYNC + 1)  # [1] ROUND, count; an echo of its frame
+# The mean of the two-way ranges, their number, and how many in a row have missed the gate.
+PEER_DELAY_Q8 = const(PEER_ECHOED_ROUND + 1)  # [1] ticks Q8, -2^17..2^17; a first range
+PEER_RANGES = const(PEER_DELAY_Q8 + 1)  # [1] 0..512; a new token, misses, a jump of its stamps
+PEER_RANGE_MISSES = const(PEER_RANGES + 1)  # [1] 0..255; a range that is used
+# The beat of its timeline when this anchor left that, or -1, and when that was.
+PEER_LEFT_BEAT = const(PEER_RANGE_MISSES + 1)  # [1] -1..255; leaving its timeline
+PEER_LEFT_ROUND = const(PEER_LEFT_BEAT + 1)  # [1] ROUND, count; leaving its timeline
+# The mean distance of a range from PEER_DELAY_Q8.
+PEER_SPREAD_Q8 = const(PEER_LEFT_ROUND + 1)  # [1] ticks Q8, 0..2^10; never
+PEER_WORDS = const(PEER_SPREAD_Q8 + 1)  # [end]
+
+# The state. Two trackers follow the parent's stamps; DELAY_Q4 on top gives network time.
+_CLOCK_WORDS = const(23)
+KALMAN = const(0)  # [1 x clock.WORDS]
+# The paper's method, kept only if USE_PAIR.
+PAIR = const(KALMAN + _CLOCK_WORDS)  # [1 x clock.WORDS]
+
+# Counters, in the order of their names.
 COUNTER_NAMES = ("sent", "late_sends", "lost_sends", "rejoins", "takeovers", "parent_changes",
                  "clock_outliers", "clock_restarts", "duplicate_ids", "foreign_frames",
                  "unknown_frames")  # fmt: skip
-SENT_FRAMES = const(46)
-LATE_SENDS = const(47)
-LOST_SENDS = const(48)
-REJOINS = const(49)
-TAKEOVERS = const(50)
-PARENT_CHANGES = const(51)
-CLOCK_OUTLIERS = const(52)
-CLOCK_RESTARTS = const(53)
-DUPLICATE_IDS = const(54)
-FOREIGN_FRAMES = const(55)
-UNKNOWN_FRAMES = const(56)
+SENT_FRAMES = const(PAIR + _CLOCK_WORDS)  # [1] count; never
+LATE_SENDS = const(SENT_FRAMES + 1)  # [1] count; never
+LOST_SENDS = const(LATE_SENDS + 1)  # [1] count; never
+REJOINS = const(LOST_SENDS + 1)  # [1] count; never
+TAKEOVERS = const(REJOINS + 1)  # [1] count; never
+PARENT_CHANGES = const(TAKEOVERS + 1)  # [1] count; never
+CLOCK_OUTLIERS = const(PARENT_CHANGES + 1)  # [1] count; never
+CLOCK_RESTARTS = const(CLOCK_OUTLIERS + 1)  # [1] count; never
+DUPLICATE_IDS = const(CLOCK_RESTARTS + 1)  # [1] count; never
+FOREIGN_FRAMES = const(DUPLICATE_IDS + 1)  # [1] count; never
+UNKNOWN_FRAMES = const(FOREIGN_FRAMES + 1)  # [1] count; never
 
 # Settings.
-USE_PAIR = const(57)
-TX_DELAY_TICKS = const(58)
-TAIL_US = const(59)  # from a frame's timestamp until its arrival is sure to have been flagged
-WANTED_SLOT_US = const(100)  # its config's, which holds while it is the reference
+USE_PAIR = const(UNKNOWN_FRAMES + 1)  # [1] flag; never
+TX_DELAY_TICKS = const(USE_PAIR + 1)  # [1] ticks, 0..65535; never
+# From a frame's timestamp until its arrival is sure to have been flagged.
+TAIL_US = const(TX_DELAY_TICKS + 1)  # [1] us, 0..10000; never
 
 # Election.
-MODE = const(60)
-ROUND = const(61)  # the anchor's own count of rounds, modulo 2**30
-PARENT = const(62)  # index in `state` of the parent's peer record
-PARENT_ROUND = const(63)  # ROUND when it became the parent
-ESTABLISHED = const(64)  # 1 if the timeline has more than its reference
-BEAT_ROUND = const(65)  # ROUND when the beat last advanced
-COMPANY_ROUND = const(66)  # ROUND when another anchor of the timeline was last heard
-LISTEN_SLOTS = const(67)  # of silence still to pass before founding a timeline
-MUTE_ROUNDS = const(68)  # still to pass before joining, after meeting a twin
-UNANSWERED = const(69)  # frames sent out of sync since the parent last echoed anyone
-SHUNNED = const(70)  # the peer record of an anchor that seems deaf, or 0
-RANDOM = const(71)  # 16 bits
-NOISE = const(72)  # low bits of a recent radio time
-DUPLICATE_ID = const(73)  # the last one seen, or -1
-FOREIGN_NETWORK = const(74)  # likewise
+MODE = const(TAIL_US + 1)  # [1] 0..2; listening
+# The anchor's own count of rounds.
+ROUND = const(MODE + 1)  # [1] count; never
+# The parent's peer record, and when it became the parent.
+PARENT = const(ROUND + 1)  # [1] index in `state`, 0..2^10; a new parent
+PARENT_ROUND = const(PARENT + 1)  # [1] ROUND, count; a new parent
+# 1 if the timeline has more than its reference.
+ESTABLISHED = const(PARENT_ROUND + 1)  # [1] flag; a new timeline
+BEAT_ROUND = const(ESTABLISHED + 1)  # [1] ROUND, count; a newer beat
+COMPANY_ROUND = const(BEAT_ROUND + 1)  # [1] ROUND, count; a frame of the timeline
+# Silence still to pass before founding a timeline.
+LISTEN_SLOTS = const(COMPANY_ROUND + 1)  # [1] slots, -100..2^13; listening
+# Still to pass before joining.
+MUTE_ROUNDS = const(LISTEN_SLOTS + 1)  # [1] rounds, 0..255; meeting a twin
+# Frames sent out of sync.
+UNANSWERED = const(MUTE_ROUNDS + 1)  # [1] 0..255; any echo by the parent, a new timeline
+# The peer record of an anchor that seems deaf, or 0.
+SHUNNED = const(UNANSWERED + 1)  # [1] index in `state`, 0..2^10; any echo by it
+RANDOM = const(SHUNNED + 1)  # [1] 0..65535; never
+# Low bits of a recent radio time.
+NOISE = const(RANDOM + 1)  # [1] 0..1048575; each frame
+# The last of each that was seen, or -1.
+DUPLICATE_ID = const(NOISE + 1)  # [1] -1..31; never
+FOREIGN_NETWORK = const(DUPLICATE_ID + 1)  # [1] -1..65535; never
 
-# Schedule. A coarse time is bits 10..39 of the local radio time.
-ROUND_START = const(75)  # coarse: slot 0 of the round of the next turn
-TURN_SLOT = const(76)
-TURN_TIME = const(77)  # coarse
-ARM_US = const(78)  # host time at which to arm for the turn
-GIVE_UP_US = const(79)  # host time by which that frame must have left
-CONGESTION = const(80)  # errors and strangers' frames in the slots of missing peers
-FRAME_WAITS = const(81)  # 1 if a frame has been left in the driver until after arming
-RADIO_TIME = const(82)  # coarse, and
-HOST_US = const(83)  # the host time of the same moment
+# Schedule. radio_time.py says what a coarse time is.
+# Slot 0 of the round of the next turn.
+ROUND_START = const(FOREIGN_NETWORK + 1)  # [1] coarse, ticks; a frame of the parent
+TURN_SLOT = const(ROUND_START + 1)  # [1] 0..99; each turn
+TURN_TIME = const(TURN_SLOT + 1)  # [1] coarse, ticks; each turn
+# When to arm for the turn, and by when that frame must have left.
+ARM_US = const(TURN_TIME + 1)  # [1] host us, ticks; each turn
+GIVE_UP_US = const(ARM_US + 1)  # [1] host us, ticks; each turn
+# Errors and strangers' frames in the slots of missing peers.
+CONGESTION = const(GIVE_UP_US + 1)  # [1] count; a shift of the round
+# 1 if a frame has been left in the driver until after arming.
+FRAME_WAITS = const(CONGESTION + 1)  # [1] flag; each turn
+# One moment on both clocks.
+RADIO_TIME = const(FRAME_WAITS + 1)  # [1] coarse, ticks; each turn
+HOST_US = const(RADIO_TIME + 1)  # [1] host us, ticks; each turn
 
 # Sync and ranging.
-DELAY_Q4 = const(84)  # ticks from the parent's stamp to the arrival here
-PARENT_SIGMA_MM = const(85)
-SENT_HI = const(86)  # the local time of the stamp in `own`
-SENT_LO = const(87)
-ECHOES = const(88)  # two records: the frames to echo in the next turn
-ECHO_PRIORITY = const(0)  # 0 if the record is empty
-ECHO_PEER = const(1)
-ECHO_RX_HI = const(2)
-ECHO_RX_LO = const(3)
-ECHO_STAMP_HI = const(4)
-ECHO_STAMP_LO = const(5)
-ECHO_WORDS = const(6)
+# From the parent's stamp to the arrival here.
+DELAY_Q4 = const(HOST_US + 1)  # [1] ticks Q4, -2^17..2^17; a new parent
+PARENT_SIGMA_MM = const(DELAY_Q4 + 1)  # [1] mm, 0..255; a frame of the parent
+# The local time of the stamp in `own`.
+SENT_HI = const(PARENT_SIGMA_MM + 1)  # [1] 0..1048575; each frame sent
+SENT_LO = const(SENT_HI + 1)  # [1] 0..1048575; each frame sent
+ECHOES = const(SENT_LO + 1)  # [2 x ECHO_WORDS]
 
-PEERS = const(101)  # 32 records, by anchor id
-PEER_GAP_Q12 = const(0)  # mean rounds between its frames, up to 8; 0 if never heard
-PEER_HEARD_ROUND = const(1)
-PEER_TOKEN = const(2)
-PEER_LEVEL_Q8 = const(3)  # dBm
-PEER_IN_SYNC = const(4)
-PEER_ECHOED_ROUND = const(5)
-PEER_DELAY_Q8 = const(6)  # ticks, within +-2**25
-PEER_RANGES = const(7)  # measurements in that mean, up to 256
-PEER_RANGE_MISSES = const(8)
-PEER_LEFT_BEAT = const(9)  # of its timeline when this anchor left that, or -1
-PEER_LEFT_ROUND = const(10)
-PEER_SPREAD_Q8 = const(11)  # ticks: the mean distance of a range from PEER_DELAY_Q8
-PEER_WORDS = const(12)
+# The configured slot, which holds while the anchor is the reference.
+WANTED_SLOT_US = const(ECHOES + 2 * ECHO_WORDS)  # [1] us, 0..10000; never
 
-STATE_WORDS = const(PEERS + 32 * PEER_WORDS)
+# By anchor id.
+PEERS = const(WANTED_SLOT_US + 1)  # [frames.MAX_ANCHORS x PEER_WORDS]
+STATE_WORDS = const(PEERS + 32 * PEER_WORDS)  # [end]
 
 # Values of MODE.
 LISTENING = const(0)

@@ -2,12 +2,13 @@
 
 from device.protocol import anchor_state as slots
 from device.protocol import clock, frames
+from device.protocol.tuning import TICK_NM
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from array import array
 
-_METRES_PER_TICK = 0.00469176
+_SKEW_PER_PPM = 1099511.6  # see clock.SKEW
 _GONE_ROUNDS = 32
 
 
@@ -27,12 +28,12 @@ def describe(state: "array[int]", own: "array[int]", status: dict) -> None:
         "parent": slots.peer_id(state[slots.PARENT]) if following else None,
         "hops": own[frames.HOPS] if active else None,
         "sigma_m": own[frames.SIGMA_MM] / 1000 if own[frames.IN_SYNC] else None,
-        "skew_ppm": round(state[slots.KALMAN + clock.SKEW] / 1099511.6, 3) if active else None,
+        "skew_ppm": round(state[slots.KALMAN + clock.SKEW] / _SKEW_PER_PPM, 3) if active else None,
     }
     status["schedule"] = {"slot_us": own[frames.SLOT_US], "round_slots": own[frames.ROUND_SLOTS]}
     status["anchors"] = {
         anchor: _describe_peer(state, slots.peer_record(anchor), round_s)
-        for anchor in range(32)
+        for anchor in range(frames.MAX_ANCHORS)
         if state[slots.peer_record(anchor) + slots.PEER_GAP_Q12]
     }
     for key, slot in (
@@ -55,7 +56,7 @@ def _sync_state(state: "array[int]", own: "array[int]") -> str:
 def _describe_peer(state: "array[int]", peer: int, round_s: float) -> dict:
     age_rounds = slots.rounds_since(state, peer + slots.PEER_HEARD_ROUND)
     rate_hz = 4096 / state[peer + slots.PEER_GAP_Q12] / round_s
-    distance_m = state[peer + slots.PEER_DELAY_Q8] / 256 * _METRES_PER_TICK
+    distance_m = state[peer + slots.PEER_DELAY_Q8] / 256 * (TICK_NM / 1e9)
     return {
         "rate_hz": round(rate_hz, 1) if age_rounds < _GONE_ROUNDS else 0.0,
         "age_s": round(age_rounds * round_s, 2),

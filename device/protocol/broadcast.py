@@ -40,6 +40,7 @@ from device.protocol.frames import (
 from device.protocol.ranging import clear_echoes, measure, nominate, write_echoes
 from device.protocol.schedule import align, coarse_time, slots_short
 from device.protocol.sync import follow, stamp
+from device.radio import RX_LENGTH, RX_LEVEL, RX_STAMP_HI, RX_STAMP_LO
 from device.viper import const, inline, micropython, ptr8, ptr32
 
 _MAX_GAP_ROUNDS = const(8)
@@ -73,7 +74,7 @@ def _note_peer(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
             gap = _MAX_GAP_ROUNDS
         state[peer + int(PEER_GAP_Q12)] = gap_q12 + (((gap << 12) - gap_q12 + 8) >> 4)
         state[peer + int(PEER_HEARD_ROUND)] = state[int(ROUND)]
-    state[peer + int(PEER_LEVEL_Q8)] = rx[3]
+    state[peer + int(PEER_LEVEL_Q8)] = rx[int(RX_LEVEL)]
     state[peer + int(PEER_IN_SYNC)] = heard[int(IN_SYNC)]
     return 1
 
@@ -81,8 +82,8 @@ def _note_peer(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
 @micropython.viper
 def receive(state: ptr32, own: ptr32, heard: ptr32, frame: ptr8, rx: ptr32) -> int:
     """Take any frame, with the driver's record `rx` of it. Gives 1 if it is of this timeline."""
-    state[int(NOISE)] = rx[2]
-    if not int(decode(frame, rx[0], heard)):
+    state[int(NOISE)] = rx[int(RX_STAMP_LO)]
+    if not int(decode(frame, rx[int(RX_LENGTH)], heard)):
         count(state, int(UNKNOWN_FRAMES))
         return 0
     if heard[int(NETWORK)] != own[int(NETWORK)]:
@@ -110,7 +111,7 @@ def receive(state: ptr32, own: ptr32, heard: ptr32, frame: ptr8, rx: ptr32) -> i
         return 0
     if kind != int(COLLEAGUE):
         follow(state, heard, rx, kind - int(FROM_PARENT))
-        align(state, own, heard, int(coarse_time(rx[1], rx[2])))
+        align(state, own, heard, int(coarse_time(rx[int(RX_STAMP_HI)], rx[int(RX_STAMP_LO)])))
     if not heard[int(PULSE)]:
         nominate(state, heard, rx, peer)
         if echo < 2 and heard[int(ECHO_TOKEN) + echo] == own[int(TOKEN)]:

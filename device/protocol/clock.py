@@ -2,72 +2,93 @@
 
 The state is the remote clock's reading at one local time, its skew and the skew's drift. A
 tracker is a record of WORDS ints at index `at` of an int32 buffer; all zeros is an empty one.
-Times are radio ticks, as `hi` (bits 20..39) and `lo` (bits 0..19).
+Times are radio ticks, as the `hi` and `lo` of radio_time.py.
 """
 
 from device.fixed import divide, magnitude, mul15
+from device.protocol.radio_time import HALF_BITS_Q4, HALF_MASK, HALF_MASK_Q4, HALF_SIGN
+from device.protocol.tuning import (
+    DRIFT_NOISE,
+    GATE_SIGMAS_SQUARED,
+    LEARN_ROUNDING,
+    LEARN_SIGMAS_SQUARED,
+    LEARN_STAMPS_LOG2,
+    LOCK_SAMPLES,
+    MAX_STAMP_MISSES,
+    MAX_STAMP_VARIANCE,
+    MIN_BASELINE_HI,
+    MIN_STAMP_VARIANCE,
+    OFFSET_NOISE,
+    SKEW_NOISE,
+    STAMP_VARIANCE,
+    START_DRIFT_VARIANCE,
+    STEP_BITS,
+)
 from device.viper import const, inline, micropython, ptr32
 
-# Slots of a record.
-SAMPLES = const(0)  # accepted since the last start, counted up to 255
-MISSES = const(1)  # outliers in a row
-INNOVATION = const(2)  # the last remote stamp minus its prediction: ticks Q4, within +-2**29
-INNOVATION_VARIANCE = const(3)  # what the filter expected of that: ticks**2 Q6
-LOCAL_HI = const(4)  # the local time at which the state holds
-LOCAL_LO = const(5)
-REMOTE_HI = const(6)  # the remote clock's reading then
-REMOTE_LO_Q4 = const(7)
-SKEW = const(8)  # (remote rate / local rate - 1) * 2**40; 1 ppm is 1,099,512; within +-122 ppm
-DRIFT = const(9)  # the change of SKEW in 2**36 ticks; 1 ppb/s is 1,182; within +-3.5 ppm/s
-PREDICTED_HI = const(10)  # the result of `predict`
-PREDICTED_LO_Q4 = const(11)
-UNUSED_BITS = const(12)  # the caller sets 8 for 32-bit remote stamps, and 0 for 40-bit ones
-_EXTRA_VARIANCE = const(13)  # what the stamps have shown beyond _STAMP_VARIANCE; outlives a start
-# Covariance, 3 x 3, Q6, below 2**28, of: ticks; ticks per 2**32 ticks; that per 2**36 ticks.
-P = const(14)
-WORDS = const(23)
+# Slots of a record. A start is the first stamp, or the one after a jump or a long gap.
+# Stamps accepted. Clearing it makes the next stamp a start.
+SAMPLES = const(0)  # [1] 0..255; a start
+# Outliers in a row.
+MISSES = const(SAMPLES + 1)  # [1] 0..255; a stamp that is used
+# The last remote stamp minus its prediction, and what the filter expected of that.
+INNOVATION = const(MISSES + 1)  # [1] ticks Q4, -2^25..2^25; each stamp
+INNOVATION_VARIANCE = const(INNOVATION + 1)  # [1] ticks**2 Q6, 0..2^23; each stamp
+# The local time at which the state holds.
+LOCAL_HI = const(INNOVATION_VARIANCE + 1)  # [1] 0..1048575; each stamp
+LOCAL_LO = const(LOCAL_HI + 1)  # [1] 0..1048575; each stamp
+# The remote clock's reading then. A correction is not carried into `hi`.
+REMOTE_HI = const(LOCAL_LO + 1)  # [1] 0..1048575; a start
+REMOTE_LO_Q4 = const(REMOTE_HI + 1)  # [1] ticks Q4, -2^20..2^21; a start
+# Remote rate / local rate - 1. 1 ppm is 1,099,512.
+SKEW = const(REMOTE_LO_Q4 + 1)  # [1] parts in 2**40, -2^28..2^28; a start
+# 1 ppb/s is 1,182.
+DRIFT = const(SKEW + 1)  # [1] SKEW in 2**36 ticks, -2^23..2^23; a start
+PREDICTED_HI = const(DRIFT + 1)  # [1] 0..1048575; each `predict`
+PREDICTED_LO_Q4 = const(PREDICTED_HI + 1)  # [1] ticks Q4, 0..2^20; each `predict`
+# The caller sets 8 for 32-bit remote stamps, and 0 for 40-bit ones.
+UNUSED_BITS = const(PREDICTED_LO_Q4 + 1)  # [1] bits, 0..8; never
+# What the stamps have shown beyond STAMP_VARIANCE.
+_EXTRA_VARIANCE = const(UNUSED_BITS + 1)  # [1] ticks**2 Q6, -2^14..2^14; never
+# Covariance, 3 x 3, of: ticks; ticks per 2**32 ticks; that per 2**36 ticks.
+P = const(_EXTRA_VARIANCE + 1)  # [9] Q6, -2^24..2^24; the stamp after a start
+WORDS = const(P + 9)  # [end]
+
+# Places in P.
+OFFSET_BY_SKEW = const(1)
+_SKEW_BY_OFFSET = const(3)
+SKEW_BY_SKEW = const(4)
+_DRIFT_BY_DRIFT = const(8)
 
 # Results of `update`.
 ACCEPTED = const(0)  # INNOVATION holds a true one-step prediction error
 OUTLIER = const(1)  # likewise, but the stamp was not used
 STARTING = const(2)  # the stamp went into a first or a fresh start
 
-# Noise, in the units of P.
-_STAMP_VARIANCE = const(3160)  # (0.11 ns)**2, until a link shows its own
-_MIN_STAMP_VARIANCE = const(940)  # (0.06 ns)**2
-_MAX_STAMP_VARIANCE = const(1 << 20)  # (0.6 m)**2
-START_DRIFT_VARIANCE = const(13_650_000)  # (100 ppb/s)**2: a crystal that is warming up
-# Added in 2**33 ticks (134 ms).
-OFFSET_NOISE = const(8780)  # 0.5 ns/sqrt(s)
-_SKEW_NOISE = const(1430)  # 3 ppb/sqrt(s)
-_DRIFT_NOISE = const(18300)  # 10 ppb/s/sqrt(s), for the bend of a warm-up
-
-_GATE_SIGMAS_SQUARED = const(36)
-_LEARN_SIGMAS_SQUARED = const(8)
-_MAX_MISSES = const(4)
-LOCK_SAMPLES = const(3)  # two give a skew, and the third confirms it
+# Limits of the arithmetic. Beyond them the tracker starts afresh.
 _MAX_VARIANCE = const(1 << 28)
-_MAX_SKEW = const(1 << 27)
-_MAX_DRIFT = const(1 << 22)
+_MAX_SKEW = const(1 << 27)  # 122 ppm
+_MAX_DRIFT = const(1 << 22)  # 3.5 ppm/s
 _MAX_INNOVATION = const(1 << 29)
-# Spans of time, in units of 2**20 ticks (16.4 us).
-_MIN_BASELINE = const(24)  # 0.4 ms
-_MAX_STEP = const(1 << 13)  # 134 ms
-_MAX_GAP = const(1 << 17)  # 2.15 s
+_MAX_ERROR_HI = const(31)  # which keeps an innovation below that
+_MAX_SQUARABLE = const(0xFFFE)  # half of it, squared, is below _HUGE_SQUARE
+_HUGE_SQUARE = const(0x3FFFFFFF)
+GAP_BITS = const(17)
+_MAX_GAP = const(1 << GAP_BITS)  # in units of `hi`: 2.15 s
 
 
 @inline
 @micropython.viper
 def locked(clocks: ptr32, at: int) -> int:
     """1 once a third stamp has confirmed the skew, and until the next fresh start."""
-    return (clocks[at + SAMPLES] + 256 - LOCK_SAMPLES) >> 8
+    return (clocks[at + SAMPLES] + 256 - int(LOCK_SAMPLES)) >> 8
 
 
 @inline
 @micropython.viper
 def hi_difference(later_hi: int, earlier_hi: int) -> int:
     """The signed difference of the upper halves of two 40-bit times."""
-    return (((later_hi - earlier_hi) & 0xFFFFF) ^ 0x80000) - 0x80000
+    return (((later_hi - earlier_hi) & int(HALF_MASK)) ^ int(HALF_SIGN)) - int(HALF_SIGN)
 
 
 @inline
@@ -94,10 +115,13 @@ def predict(clocks: ptr32, at: int, local_hi: int, local_lo: int) -> int:
     if span_hi >= _MAX_GAP or span_hi + _MAX_GAP <= 0:
         return 0
     span_lo = local_lo - clocks[at + LOCAL_LO]
+    # The skew halfway through the span.
     mean_skew = clocks[at + SKEW] + int(mul15(clocks[at + DRIFT], span_hi >> 2))
     lo = clocks[at + REMOTE_LO_Q4] + (span_lo << 4) + int(gained_q4(mean_skew, span_hi, span_lo))
-    clocks[at + PREDICTED_HI] = (clocks[at + REMOTE_HI] + span_hi + (lo >> 24)) & 0xFFFFF
-    clocks[at + PREDICTED_LO_Q4] = lo & 0xFFFFFF
+    clocks[at + PREDICTED_HI] = (
+        clocks[at + REMOTE_HI] + span_hi + (lo >> int(HALF_BITS_Q4))
+    ) & int(HALF_MASK)
+    clocks[at + PREDICTED_LO_Q4] = lo & int(HALF_MASK_Q4)
     return 1
 
 
@@ -125,15 +149,15 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
     """P = F P F' + Q. Gives 1 if the prediction is too vague to hold."""
     while span_hi > 0:
         step = span_hi
-        if step > _MAX_STEP:
-            step = _MAX_STEP
+        if step > 1 << int(STEP_BITS):
+            step = 1 << int(STEP_BITS)
         span_hi -= step
         # F is exactly: half a step of skew, a whole step of drift, half a step of skew.
         if int(_shear(clocks, p, 0, step << 2)):
             return 1
-        clocks[p] += (OFFSET_NOISE * step) >> 13
-        clocks[p + 4] += (_SKEW_NOISE * step) >> 13
-        clocks[p + 8] += (_DRIFT_NOISE * step) >> 13
+        clocks[p] += (int(OFFSET_NOISE) * step) >> int(STEP_BITS)
+        clocks[p + SKEW_BY_SKEW] += (int(SKEW_NOISE) * step) >> int(STEP_BITS)
+        clocks[p + _DRIFT_BY_DRIFT] += (int(DRIFT_NOISE) * step) >> int(STEP_BITS)
         if int(_shear(clocks, p, 1, step >> 1)) or int(_shear(clocks, p, 0, step << 2)):
             return 1
     return 0
@@ -143,20 +167,20 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
 @micropython.viper
 def _is_plausible(clocks: ptr32, at: int, innovation: int) -> int:
     """Gate an innovation, and learn from it how noisy the link is."""
-    noise = _STAMP_VARIANCE + clocks[at + _EXTRA_VARIANCE]
+    noise = int(STAMP_VARIANCE) + clocks[at + _EXTRA_VARIANCE]
     variance = clocks[at + P] + noise
     clocks[at + INNOVATION_VARIANCE] = variance
-    square = 0x3FFFFFFF
-    if innovation < 0xFFFE and innovation + 0xFFFE > 0:
+    square = _HUGE_SQUARE
+    if innovation < _MAX_SQUARABLE and innovation + _MAX_SQUARABLE > 0:
         square = (innovation >> 1) * (innovation >> 1)
     if variance < noise << 2:  # else the innovation says more about the prediction
         counted = square
-        if counted > variance * _LEARN_SIGMAS_SQUARED:
-            counted = variance * _LEARN_SIGMAS_SQUARED
-        noise += (counted - variance + 32) >> 6
-        if noise > _MIN_STAMP_VARIANCE and noise < _MAX_STAMP_VARIANCE:
-            clocks[at + _EXTRA_VARIANCE] = noise - _STAMP_VARIANCE
-    if square < 0x3FFFFFFF and square // _GATE_SIGMAS_SQUARED <= variance:
+        if counted > variance * int(LEARN_SIGMAS_SQUARED):
+            counted = variance * int(LEARN_SIGMAS_SQUARED)
+        noise += (counted - variance + int(LEARN_ROUNDING)) >> int(LEARN_STAMPS_LOG2)
+        if noise > int(MIN_STAMP_VARIANCE) and noise < int(MAX_STAMP_VARIANCE):
+            clocks[at + _EXTRA_VARIANCE] = noise - int(STAMP_VARIANCE)
+    if square < _HUGE_SQUARE and square // int(GATE_SIGMAS_SQUARED) <= variance:
         return 1
     return 0
 
@@ -195,16 +219,16 @@ def _take_skew(clocks: ptr32, at: int, span_hi: int, span_lo: int) -> int:
         return 0
     clocks[at + SKEW] += int(divide(innovation, span, 28))
     p = at + P
-    cross = int(divide(_STAMP_VARIANCE, span, 24))
+    cross = int(divide(int(STAMP_VARIANCE), span, 24))
     index = 0
-    while index < 8:
+    while index < _DRIFT_BY_DRIFT:
         clocks[p + index] = 0
         index += 1
-    clocks[p] = _STAMP_VARIANCE
-    clocks[p + 1] = cross
-    clocks[p + 3] = cross
-    clocks[p + 4] = int(divide(cross, span, 25))
-    clocks[p + 8] = START_DRIFT_VARIANCE
+    clocks[p] = int(STAMP_VARIANCE)
+    clocks[p + OFFSET_BY_SKEW] = cross
+    clocks[p + _SKEW_BY_OFFSET] = cross
+    clocks[p + SKEW_BY_SKEW] = int(divide(cross, span, 25))
+    clocks[p + _DRIFT_BY_DRIFT] = int(START_DRIFT_VARIANCE)
     # That skew held midway between the stamps.
     _shear(clocks, p, 1, span_hi >> 2)
     return 1
@@ -225,14 +249,17 @@ def update(
     result = STARTING
     if samples == 0 or span_hi < 0 or not int(predict(clocks, at, local_hi, local_lo)):
         samples = 0
-    elif samples == 1 and span_hi < _MIN_BASELINE:
+    elif samples == 1 and span_hi < int(MIN_BASELINE_HI):
         return STARTING
     else:
-        half = 0x80000 >> clocks[at + UNUSED_BITS]
+        # The difference wraps where the remote stamps do.
+        half = int(HALF_SIGN) >> clocks[at + UNUSED_BITS]
         error_hi = ((remote_hi - clocks[at + PREDICTED_HI] + half) & (half + half - 1)) - half
         innovation = _MAX_INNOVATION
-        if error_hi < 31 and error_hi + 31 > 0:
-            innovation = (error_hi << 24) + (remote_lo << 4) - clocks[at + PREDICTED_LO_Q4]
+        if error_hi < _MAX_ERROR_HI and error_hi + _MAX_ERROR_HI > 0:
+            innovation = (
+                (error_hi << int(HALF_BITS_Q4)) + (remote_lo << 4) - clocks[at + PREDICTED_LO_Q4]
+            )
         clocks[at + INNOVATION] = innovation
         if samples > 1 and not int(_propagate(clocks, at + P, span_hi)):
             clocks[at + REMOTE_HI] = clocks[at + PREDICTED_HI]
@@ -240,12 +267,12 @@ def update(
             clocks[at + SKEW] += int(mul15(clocks[at + DRIFT], span_hi >> 1))
             if int(_is_plausible(clocks, at, innovation)):
                 result = int(_correct(clocks, at, innovation, clocks[at + INNOVATION_VARIANCE]))
-            elif samples >= LOCK_SAMPLES and clocks[at + MISSES] < _MAX_MISSES - 1:
+            elif samples >= int(LOCK_SAMPLES) and clocks[at + MISSES] < int(MAX_STAMP_MISSES) - 1:
                 result = OUTLIER
             else:
                 samples = 0
         elif (
-            span_hi >= _MIN_BASELINE
+            span_hi >= int(MIN_BASELINE_HI)
             and clocks[at + MISSES] == 0
             and int(_take_skew(clocks, at, span_hi, span_lo))
         ):

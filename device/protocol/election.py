@@ -41,6 +41,7 @@ from device.protocol.frames import (
     ECHO_ANCHOR,
     HOPS,
     IN_SYNC,
+    LAST_ANCHOR,
     NO_ECHO,
     REFERENCE,
     ROUND_SLOTS,
@@ -69,7 +70,10 @@ _ORPHAN_BEATS = const(2)
 _SWITCH_MARGIN_Q12 = const(2560)  # in hops
 _RANGING_ROUNDS = const(24)
 _MAX_UNANSWERED = const(32)
-_MUTE_ROUNDS = const(100)
+_MUTE_ROUNDS = const(100)  # and up to 127 more, at random
+# How often a turn is let pass.
+_QUIET_CHANCE_Q16 = const(65536 // 1024)
+_JOINER_QUIET_CHANCE_Q16 = const(65536 // 4)
 
 
 @inline
@@ -167,7 +171,7 @@ def consider(state: ptr32, own: ptr32, heard: ptr32, peer: int) -> int:
         state[int(SHUNNED)] = 0
     mode = state[int(MODE)]
     fit = 0
-    if heard[int(REFERENCE)] != own[int(ANCHOR)] and heard[int(HOPS)] < 31:
+    if heard[int(REFERENCE)] != own[int(ANCHOR)] and heard[int(HOPS)] < int(LAST_ANCHOR):
         if heard[int(IN_SYNC)] or heard[int(HOPS)] == 0:
             fit = 1
     result = FROM_PARENT
@@ -255,9 +259,11 @@ def end_round(state: ptr32, own: ptr32) -> int:
         return 0
     if int(slots_short(own)) > 0:
         # Newcomers share the spare slot by the beat, the highest ids first.
-        if (own[int(BEAT)] + own[int(ANCHOR)]) & 31 != 31:
+        if (own[int(BEAT)] + own[int(ANCHOR)]) & int(LAST_ANCHOR) != int(LAST_ANCHOR):
             return 0
-    elif chance < 1 << 6 or (chance < 1 << 14 and not own[int(IN_SYNC)]):
+    elif chance < _QUIET_CHANCE_Q16 or (
+        chance < _JOINER_QUIET_CHANCE_Q16 and not own[int(IN_SYNC)]
+    ):
         return 0  # twins share a slot, and hear each other only when one keeps quiet
     if not own[int(IN_SYNC)]:
         state[int(UNANSWERED)] += 1

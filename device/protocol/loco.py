@@ -7,6 +7,9 @@ between two sendings on one anchor's clock, and a tracker gives that clock's rat
 from device.fixed import COUNT_MASK, elapsed_us, magnitude, mul15
 from device.protocol import clock
 from device.protocol import loco_frames as loco
+from device.protocol.radio_time import HALF_BITS_Q4, HALF_MASK
+from device.protocol.tuning import TICK_MM_Q13
+from device.radio import RX_LENGTH, RX_STAMP_HI, RX_STAMP_LO
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
@@ -21,29 +24,41 @@ RADIO = {
     "preamble_code": 9,
 }
 
-# Slots of `result`, after those of loco_frames.
-PARTNER = const(89)  # the other anchor of the TDOA; -1 if this frame gives none
-DIFFERENCE_MM = const(90)  # the distance to the sender minus the distance to the partner
-ROW = const(91)  # where the sender's row starts in `rows`
-CLOCK_RESULT = const(92)  # of clock.update
-_RESULT_WORDS = const(93)
+# Slots of `result`.
+_FIELDS = const(0)  # [1 x loco.FIELD_COUNT]
+# The other anchor of the TDOA; -1 if this frame gives none.
+PARTNER = const(_FIELDS + 89)  # [1] -1..255; each frame
+# The distance to the sender minus the distance to the partner.
+DIFFERENCE_MM = const(PARTNER + 1)  # [1] mm, -2^18..2^18; each TDOA
+# Where the sender's row starts.
+ROW = const(DIFFERENCE_MM + 1)  # [1] index in `rows`, 0..2^10; each frame
+CLOCK_RESULT = const(ROW + 1)  # [1] as `clock.update` gives it, 0..2; each frame
+_RESULT_WORDS = const(CLOCK_RESULT + 1)  # [end]
 
-# Slots of an anchor's row. Its clock tracker comes first, and must fit before these.
-ROW_ID = const(30)
-ROW_FRAMES = const(31)  # heard, up to 2**30 - 1; 0 in an unused row
-ROW_HEARD_US = const(32)
-_SEQUENCE = const(33)
-_STAMP_HI = const(34)
-_STAMP_LO = const(35)
-_LAST_PARTNER = const(36)  # its row
-ROW_WORDS = const(37)
-_TABLE_WORDS = const(16 * ROW_WORDS)
+# Slots of an anchor's row. A claim gives it to another anchor.
+_CLOCK = const(0)  # [1 x clock.WORDS]
+_SPARE = const(_CLOCK + 23)  # [7] 0..0; never
+ROW_ID = const(_SPARE + 7)  # [1] 0..255; a claim
+# Frames heard; 0 in an unused row.
+ROW_FRAMES = const(ROW_ID + 1)  # [1] count; a claim
+# Of its last frame.
+ROW_HEARD_US = const(ROW_FRAMES + 1)  # [1] host us, ticks; its frame
+_SEQUENCE = const(ROW_HEARD_US + 1)  # [1] 0..127; its frame
+_STAMP_HI = const(_SEQUENCE + 1)  # [1] 0..1048575; its frame
+_STAMP_LO = const(_STAMP_HI + 1)  # [1] 0..1048575; its frame
+_LAST_PARTNER = const(_STAMP_LO + 1)  # [1] index in `rows`, 0..2^10; a claim
+ROW_WORDS = const(_LAST_PARTNER + 1)  # [end]
+
+_MAX_ROWS = const(16)
+_ROWS = const(0)  # [_MAX_ROWS x ROW_WORDS]
+_TABLE_WORDS = const(_ROWS + _MAX_ROWS * ROW_WORDS)  # [end]
 
 _FORGET_US = const(2_000_000)
 _MAX_PAIR_US = const(200_000)
 _MAX_PAIR_HI = const(1 << 12)  # 67 ms, in which the anchors' 32-bit stamps wrap
+_HALF_WRAP_HI = const(_MAX_PAIR_HI // 2)
 _EXCESS_TICKS = const(2000)  # 9 m: by how much a difference may exceed the anchors' distance
-_MM_PER_TICK_Q13 = const(38435)
+_MAX_EXCESS_HI = const(4)  # more than the clocks can drift apart in _MAX_PAIR_HI
 
 
 @micropython.viper
@@ -89,7 +104,7 @@ def _claim(rows: ptr32, anchor: int, now_us: int) -> int:
 def _compare(rows: ptr32, result: ptr32, remote: int, other: int) -> int:
     """Set DIFFERENCE_MM from the sender's frame and the last in row `other`, if they fit."""
     at = result[ROW]
-    span_hi = (rows[at + _STAMP_HI] - rows[other + _STAMP_HI]) & 0xFFFFF
+    span_hi = (rows[at + _STAMP_HI] - rows[other + _STAMP_HI]) & int(HALF_MASK)
     if span_hi >= _MAX_PAIR_HI:
         return 0
     span_lo = rows[at + _STAMP_LO] - rows[other + _STAMP_LO]
@@ -97,15 +112,15 @@ def _compare(rows: ptr32, result: ptr32, remote: int, other: int) -> int:
     # The time between the two sendings. Antenna delays in the flight cancel those in the stamp.
     gap_hi = result[int(loco.SEND_HI)] - result[remote + int(loco.HEARD_HI)]
     gap_lo = result[int(loco.SEND_LO)] - result[remote + int(loco.HEARD_LO)] + flight_ticks
-    excess_hi = ((span_hi - gap_hi + 0x800) & 0xFFF) - 0x800
-    if int(magnitude(excess_hi)) > 4:
+    excess_hi = ((span_hi - gap_hi + _HALF_WRAP_HI) & (_MAX_PAIR_HI - 1)) - _HALF_WRAP_HI
+    if int(magnitude(excess_hi)) > _MAX_EXCESS_HI:
         return 0
     gained_q4 = int(clock.gained_q4(rows[at + int(clock.SKEW)], span_hi, span_lo))
-    ticks_q4 = (excess_hi << 24) + ((span_lo - gap_lo) << 4) + gained_q4
+    ticks_q4 = (excess_hi << int(HALF_BITS_Q4)) + ((span_lo - gap_lo) << 4) + gained_q4
     most_ticks = flight_ticks - int(loco.ANTENNA_DELAYS_TICKS) + _EXCESS_TICKS
     if int(magnitude(ticks_q4)) >> 4 > most_ticks:
         return 0
-    result[DIFFERENCE_MM] = (int(mul15(ticks_q4, _MM_PER_TICK_Q13)) + 2) >> 2
+    result[DIFFERENCE_MM] = (int(mul15(ticks_q4, int(TICK_MM_Q13))) + 2) >> 2
     return 1
 
 
@@ -118,13 +133,15 @@ def _receive(rows: ptr32, result: ptr32, now_us: int, rx: ptr32) -> int:
         rows[at + ROW_FRAMES] += 1
     rows[at + ROW_HEARD_US] = now_us
     rows[at + _SEQUENCE] = result[int(loco.SEQUENCE)]
-    rows[at + _STAMP_HI] = rx[1]
-    rows[at + _STAMP_LO] = rx[2]
+    rows[at + _STAMP_HI] = rx[int(RX_STAMP_HI)]
+    rows[at + _STAMP_LO] = rx[int(RX_STAMP_LO)]
     result[ROW] = at
     result[PARTNER] = -1
     send_hi = result[int(loco.SEND_HI)]
     send_lo = result[int(loco.SEND_LO)]
-    result[CLOCK_RESULT] = int(clock.update(rows, at, rx[1], rx[2], send_hi, send_lo))
+    result[CLOCK_RESULT] = int(
+        clock.update(rows, at, rx[int(RX_STAMP_HI)], rx[int(RX_STAMP_LO)], send_hi, send_lo)
+    )
     if not int(clock.locked(rows, at)):
         return 1
     # Partners take turns: the first row after the last partner's that gives a TDOA is used.
@@ -158,7 +175,9 @@ class LocoReceiver:
     def on_frame(self, now_us: int, frame: "Any", rx: "Any") -> bool:
         """True if the frame is from a Loco anchor that is followed; `result` then describes it."""
         result = self.result
-        return bool(loco.decode(frame, rx[0], result) and _receive(self.rows, result, now_us, rx))
+        return bool(
+            loco.decode(frame, rx[RX_LENGTH], result) and _receive(self.rows, result, now_us, rx)
+        )
 
     def buffers(self) -> "tuple[Any, ...]":
         return (self.rows,)

@@ -5,34 +5,49 @@ Their timestamps are the low 32 bits of the sender's counter: `hi` is bits 20..3
 
 from device.viper import const, inline, micropython, ptr8, ptr32
 
-# Slots of the decoded fields.
-SENDER = const(0)  # 0..255
-SEQUENCE = const(1)  # 7 bits, which is all that TDoA3 has
-SEND_HI = const(2)
-SEND_LO = const(3)
-HAS_POSITION = const(4)
-POSITION_MM = const(5)  # three, each within +-1024 m
-REMOTES_END = const(8)  # the slot after the last remote
-REMOTES = const(9)  # what the sender last heard of other anchors, REMOTE_WORDS for each
-FIELD_COUNT = const(89)  # the longest frame has room for 16 remotes
+# Slots of a remote: what the sender last heard of another anchor.
+REMOTE_ID = const(0)  # [1] 0..255; each frame
+REMOTE_SEQUENCE = const(REMOTE_ID + 1)  # [1] 0..127; each frame
+HEARD_HI = const(REMOTE_SEQUENCE + 1)  # [1] 0..4095; each frame
+HEARD_LO = const(HEARD_HI + 1)  # [1] 0..1048575; each frame
+# From it to the sender, antenna delays included. One with 0 is not kept.
+FLIGHT_TICKS = const(HEARD_LO + 1)  # [1] ticks, 0..65535; each frame
+REMOTE_WORDS = const(FLIGHT_TICKS + 1)  # [end]
 
-# Slots of a remote.
-REMOTE_ID = const(0)
-REMOTE_SEQUENCE = const(1)
-HEARD_HI = const(2)
-HEARD_LO = const(3)
-FLIGHT_TICKS = const(4)  # from it to the sender, antenna delays included; never 0
-REMOTE_WORDS = const(5)
+_MAX_REMOTES = const(16)  # all that the longest frame has room for
+
+# Slots of the decoded fields.
+SENDER = const(0)  # [1] 0..255; each frame
+# TDoA3 has only these 7 bits.
+SEQUENCE = const(SENDER + 1)  # [1] 0..127; each frame
+SEND_HI = const(SEQUENCE + 1)  # [1] 0..4095; each frame
+SEND_LO = const(SEND_HI + 1)  # [1] 0..1048575; each frame
+HAS_POSITION = const(SEND_LO + 1)  # [1] flag; each frame
+# Within 1024 m if HAS_POSITION.
+POSITION_MM = const(HAS_POSITION + 1)  # [3] mm, -2^20..2^29; a frame with a position
+# The slot after the last remote.
+REMOTES_END = const(POSITION_MM + 3)  # [1] 0..89; each frame
+REMOTES = const(REMOTES_END + 1)  # [_MAX_REMOTES x REMOTE_WORDS]
+FIELD_COUNT = const(REMOTES + _MAX_REMOTES * REMOTE_WORDS)  # [end]
 
 ANTENNA_DELAYS_TICKS = const(32951)  # the nominal part of a flight time that is no flight
 
 _MAX_FRAME_BYTES = const(127)
+# Places in a frame, after its 802.15.4 header, and the first bytes of the two payloads.
 _SOURCE = const(13)
 _PAYLOAD = const(21)
 _TDOA2 = const(0x22)
-_TDOA2_END = const(78)
+_TDOA2_ANCHORS = const(8)
+_TDOA2_SEQUENCES = const(_PAYLOAD + 1)
+_TDOA2_STAMPS = const(_TDOA2_SEQUENCES + _TDOA2_ANCHORS)
+_TDOA2_FLIGHTS = const(_TDOA2_STAMPS + 4 * _TDOA2_ANCHORS)
+_TDOA2_END = const(_TDOA2_FLIGHTS + 2 * _TDOA2_ANCHORS)
 _TDOA3 = const(0x30)
-_TDOA3_REMOTES = const(28)
+_TDOA3_SEQUENCE = const(_PAYLOAD + 1)
+_TDOA3_STAMP = const(_TDOA3_SEQUENCE + 1)
+_TDOA3_COUNT = const(_TDOA3_STAMP + 4)
+_TDOA3_REMOTES = const(_TDOA3_COUNT + 1)
+_HAS_FLIGHT = const(0x80)  # in the sequence byte of a TDoA3 remote
 _POSITION_BYTES = const(14)
 _NOT_A_POSITION = const(1 << 29)
 
@@ -91,28 +106,28 @@ def decode(frame: ptr8, length: int, fields: ptr32) -> int:
     fields[SENDER] = sender
     fields[REMOTES_END] = REMOTES
     if frame[_PAYLOAD] == _TDOA3:
-        sequence = frame[_PAYLOAD + 1]
-        sent = _PAYLOAD + 2
-        left = frame[_PAYLOAD + 6]
+        sequence = frame[_TDOA3_SEQUENCE]
+        sent = _TDOA3_STAMP
+        left = frame[_TDOA3_COUNT]
         at = _TDOA3_REMOTES
         while left > 0:
             if at + 6 > length:
                 return 0
-            if frame[at + 1] & 0x80:
+            if frame[at + 1] & _HAS_FLIGHT:
                 if at + 8 > length:
                     return 0
                 _add_remote(frame, fields, frame[at], frame[at + 1], at + 2, at + 6)
                 at += 2
             at += 6
             left -= 1
-    elif frame[_PAYLOAD] == _TDOA2 and length >= _TDOA2_END and sender < 8:
-        sequence = frame[_PAYLOAD + 1 + sender]
-        sent = _PAYLOAD + 9 + 4 * sender
+    elif frame[_PAYLOAD] == _TDOA2 and length >= _TDOA2_END and sender < _TDOA2_ANCHORS:
+        sequence = frame[_TDOA2_SEQUENCES + sender]
+        sent = _TDOA2_STAMPS + 4 * sender
         anchor = 0
-        while anchor < 8:  # one that the sender missed has a flight time of 0
-            heard = _PAYLOAD + 9 + 4 * anchor
-            at = _PAYLOAD + 41 + 2 * anchor
-            _add_remote(frame, fields, anchor, frame[_PAYLOAD + 1 + anchor], heard, at)
+        while anchor < _TDOA2_ANCHORS:  # one that the sender missed has a flight time of 0
+            heard = _TDOA2_STAMPS + 4 * anchor
+            at = _TDOA2_FLIGHTS + 2 * anchor
+            _add_remote(frame, fields, anchor, frame[_TDOA2_SEQUENCES + anchor], heard, at)
             anchor += 1
         at = _TDOA2_END
     else:

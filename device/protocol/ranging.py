@@ -29,7 +29,7 @@ from device.protocol.anchor_state import (
     peer_id,
     rounds_since,
 )
-from device.protocol.clock import DRIFT, LOCAL_HI, SKEW, gained_q4, hi_difference, locked
+from device.protocol.clock import DRIFT, GAP_BITS, LOCAL_HI, SKEW, gained_q4, hi_difference, locked
 from device.protocol.frames import (
     ECHO_ANCHOR,
     ECHO_TICKS,
@@ -40,15 +40,22 @@ from device.protocol.frames import (
     TIME_HI,
     TIME_LO,
 )
+from device.protocol.radio_time import HALF_BITS
+from device.protocol.tuning import (
+    JOINER_WEIGHT,
+    MAX_PATH_TICKS,
+    MAX_RANGE_MISSES,
+    MAX_SPREAD_Q8,
+    MEMORY_RANGES,
+    RANGE_GATE_Q8,
+    RANGE_GATE_SPREADS,
+    SPREAD_RANGES_LOG2,
+)
+from device.radio import RX_STAMP_HI, RX_STAMP_LO
 from device.viper import const, inline, micropython, ptr32
 
-_NO_FLIGHT = const(1 << 23)
-_MAX_ROUND_TRIP_TICKS = const(1 << 18)  # 615 m each way
-_MEMORY = const(256)  # ranges; each scatters by 23 mm
-_GATE_Q8 = const(24 << 8)  # ticks: 0.11 m
-_MAX_SPREAD_Q8 = const(128 << 8)
-_MAX_MISSES = const(4)
-_JOINER_WEIGHT = const(16)
+_NO_FLIGHT = const(1 << 23)  # more than a frame can carry
+_FLIGHT_HI_BITS = const(6)  # a longer flight is not worked out, as it could overflow
 
 
 @micropython.viper
@@ -58,14 +65,14 @@ def _flight_ticks(state: ptr32, own: ptr32, rx_hi: int, rx_lo: int, hi: int, lo:
     span_lo = rx_lo - state[int(SENT_LO)]
     flight_hi = span_hi + int(hi_difference(own[int(TIME_HI)], hi))
     middle_hi = int(hi_difference(rx_hi, state[int(KALMAN) + int(LOCAL_HI)])) - (span_hi >> 1)
-    if (int(magnitude(span_hi)) | int(magnitude(middle_hi))) >> 17 or int(
+    if (int(magnitude(span_hi)) | int(magnitude(middle_hi))) >> int(GAP_BITS) or int(
         magnitude(flight_hi)
-    ) >> 6:
+    ) >> _FLIGHT_HI_BITS:
         return _NO_FLIGHT
     skew = state[int(KALMAN) + int(SKEW)]
     skew += int(mul15(state[int(KALMAN) + int(DRIFT)], middle_hi >> 1))
     gained = (int(gained_q4(skew, span_hi, span_lo)) + 8) >> 4
-    flight = (flight_hi << 20) + span_lo + own[int(TIME_LO)] - lo + gained
+    flight = (flight_hi << int(HALF_BITS)) + span_lo + own[int(TIME_LO)] - lo + gained
     if int(magnitude(flight)) >= _NO_FLIGHT:
         return _NO_FLIGHT
     return flight
@@ -75,32 +82,41 @@ def _flight_ticks(state: ptr32, own: ptr32, rx_hi: int, rx_lo: int, hi: int, lo:
 def measure(state: ptr32, own: ptr32, heard: ptr32, rx: ptr32, peer: int, echo_ticks: int) -> int:
     """Refine the delay to a peer whose frame echoes this anchor's last one."""
     back_ticks = int(
-        _flight_ticks(state, own, rx[1], rx[2], heard[int(TIME_HI)], heard[int(TIME_LO)])
+        _flight_ticks(
+            state,
+            own,
+            rx[int(RX_STAMP_HI)],
+            rx[int(RX_STAMP_LO)],
+            heard[int(TIME_HI)],
+            heard[int(TIME_LO)],
+        )
     )
     round_trip = echo_ticks + back_ticks
     if (
         back_ticks == _NO_FLIGHT
-        or int(magnitude(round_trip)) >= _MAX_ROUND_TRIP_TICKS
+        or int(magnitude(round_trip)) >= 2 * int(MAX_PATH_TICKS)
         or not int(locked(state, int(KALMAN)))
     ):
         return 0
     ranges = state[peer + int(PEER_RANGES)]
-    error_q8 = (round_trip << 7) - state[peer + int(PEER_DELAY_Q8)]
+    error_q8 = (round_trip << 7) - state[peer + int(PEER_DELAY_Q8)]  # half the trip, Q8
     # The gate widens on an obstructed link, and in a long round, over which the crystals wander.
     spread_q8 = state[peer + int(PEER_SPREAD_Q8)]
-    gate_q8 = _GATE_Q8 + 3 * spread_q8
+    gate_q8 = int(RANGE_GATE_Q8) + int(RANGE_GATE_SPREADS) * spread_q8
     size_q8 = int(magnitude(error_q8))
     if size_q8 > gate_q8:
         size_q8 = gate_q8
-    spread_q8 += (size_q8 - spread_q8) >> 4
-    if ranges and spread_q8 < _MAX_SPREAD_Q8:
+    spread_q8 += (size_q8 - spread_q8) >> int(SPREAD_RANGES_LOG2)
+    if ranges and spread_q8 < int(MAX_SPREAD_Q8):
         state[peer + int(PEER_SPREAD_Q8)] = spread_q8
     if size_q8 == gate_q8:
         state[peer + int(PEER_RANGE_MISSES)] += 1
-        if int(measured(state, peer)) and state[peer + int(PEER_RANGE_MISSES)] < _MAX_MISSES:
+        if int(measured(state, peer)) and state[peer + int(PEER_RANGE_MISSES)] < int(
+            MAX_RANGE_MISSES
+        ):
             return 0
         ranges = 0
-    if ranges < _MEMORY:
+    if ranges < int(MEMORY_RANGES):
         ranges += 1
     state[peer + int(PEER_RANGES)] = ranges
     state[peer + int(PEER_RANGE_MISSES)] = 0
@@ -114,7 +130,7 @@ def nominate(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
     """Keep the two frames whose senders have waited longest for an echo, joiners first."""
     priority = (int(rounds_since(state, peer + int(PEER_ECHOED_ROUND))) & 0xFFFF) + 1
     if not heard[int(IN_SYNC)]:
-        priority *= _JOINER_WEIGHT
+        priority *= int(JOINER_WEIGHT)
     echo = int(ECHOES)
     other = echo + int(ECHO_WORDS)
     if state[other + int(ECHO_PEER)] == peer or (
@@ -125,8 +141,8 @@ def nominate(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
     if priority > state[echo + int(ECHO_PRIORITY)] or state[echo + int(ECHO_PEER)] == peer:
         state[echo + int(ECHO_PRIORITY)] = priority
         state[echo + int(ECHO_PEER)] = peer
-        state[echo + int(ECHO_RX_HI)] = rx[1]
-        state[echo + int(ECHO_RX_LO)] = rx[2]
+        state[echo + int(ECHO_RX_HI)] = rx[int(RX_STAMP_HI)]
+        state[echo + int(ECHO_RX_LO)] = rx[int(RX_STAMP_LO)]
         state[echo + int(ECHO_STAMP_HI)] = heard[int(TIME_HI)]
         state[echo + int(ECHO_STAMP_LO)] = heard[int(TIME_LO)]
     return 0

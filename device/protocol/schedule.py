@@ -25,7 +25,17 @@ from device.protocol.anchor_state import (
     peer_record,
     rounds_since,
 )
-from device.protocol.frames import ANCHOR, ROUND_SLOTS, SLOT, SLOT_US, WANTED_SLOTS
+from device.protocol.frames import (
+    ANCHOR,
+    MAX_ANCHORS,
+    MIN_ROUND_SLOTS,
+    ROUND_SLOTS,
+    SLOT,
+    SLOT_US,
+    WANTED_SLOTS,
+)
+from device.protocol.radio_time import FINE_BITS, HALF_BITS
+from device.protocol.tuning import COARSE_IN_5_US
 from device.viper import const, inline, micropython, ptr32
 
 _MAX_AHEAD = const(1 << 28)  # coarse: 4.3 s
@@ -38,20 +48,20 @@ _LOST_ROUNDS = const(4)  # half of what the others wait before they replace a re
 @inline
 @micropython.viper
 def coarse_time(hi: int, lo: int) -> int:
-    return (hi << 10) | (lo >> 10)
+    return (hi << (int(HALF_BITS) - int(FINE_BITS))) | (lo >> int(FINE_BITS))
 
 
 @inline
 @micropython.viper
 def _coarse_span(span_us: int) -> int:
-    return span_us * 312 // 5
+    return span_us * int(COARSE_IN_5_US) // 5
 
 
 @inline
 @micropython.viper
 def slots_short(own: ptr32) -> int:
     """Positive if the round is too short to give this anchor a slot."""
-    return own[int(ANCHOR)] + 3 - own[int(ROUND_SLOTS)]
+    return own[int(ANCHOR)] + int(MIN_ROUND_SLOTS) - own[int(ROUND_SLOTS)]
 
 
 @micropython.viper
@@ -69,7 +79,7 @@ def _plan(state: ptr32, own: ptr32, slot: int) -> int:
     ahead = int(elapsed_us(turn, state[int(RADIO_TIME)]))
     if ahead > _MAX_AHEAD or ahead + _MAX_AHEAD < 0:
         ahead = 0 - _MAX_AHEAD
-    turn_us = state[int(HOST_US)] + ahead * 5 // 312
+    turn_us = state[int(HOST_US)] + ahead * 5 // int(COARSE_IN_5_US)
     state[int(TURN_SLOT)] = slot
     state[int(TURN_TIME)] = turn
     state[int(ARM_US)] = (turn_us - slot_us + state[int(TAIL_US)]) & int(TICKS_MASK)
@@ -129,7 +139,7 @@ def note_interference(state: ptr32, own: ptr32, now_us: int) -> int:
     slot_us = own[int(SLOT_US)]
     slots_on = (int(elapsed_us(now_us, state[int(ARM_US)])) + (slot_us >> 1)) // slot_us
     anchor = (state[int(TURN_SLOT)] - 1 + slots_on) % own[int(ROUND_SLOTS)] - 1
-    if state[int(MODE)] == int(LEADING) and anchor >= 0 and anchor < 32:
+    if state[int(MODE)] == int(LEADING) and anchor >= 0 and anchor < int(MAX_ANCHORS):
         peer = int(peer_record(anchor))
         age = int(rounds_since(state, peer + int(PEER_HEARD_ROUND)))
         if state[peer + int(PEER_GAP_Q12)] and age > _MISSING_ROUNDS and age < _GONE_ROUNDS:

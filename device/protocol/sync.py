@@ -29,9 +29,8 @@ from device.protocol.clock import (
     DRIFT,
     LOCAL_HI,
     LOCAL_LO,
-    LOCK_SAMPLES,
     MISSES,
-    OFFSET_NOISE,
+    OFFSET_BY_SKEW,
     OUTLIER,
     PREDICTED_HI,
     PREDICTED_LO_Q4,
@@ -39,7 +38,7 @@ from device.protocol.clock import (
     REMOTE_LO_Q4,
     SAMPLES,
     SKEW,
-    START_DRIFT_VARIANCE,
+    SKEW_BY_SKEW,
     STARTING,
     P,
     hi_difference,
@@ -48,15 +47,28 @@ from device.protocol.clock import (
     update,
 )
 from device.protocol.frames import IN_SYNC, SIGMA_MM, TIME_HI, TIME_LO
+from device.protocol.radio_time import FINE_BITS, FINE_MASK, HALF_BITS, HALF_MASK
+from device.protocol.tuning import (
+    DRIFT_FADE_SHIFT,
+    LOCK_SAMPLES,
+    MAX_MISSES_IN_SYNC,
+    MM2_PER_VARIANCE_Q5,
+    OFFSET_NOISE,
+    PARENT_OFFSET_VARIANCE,
+    RANGE_SIGMA_MM,
+    REFERENCE_OFFSET_VARIANCE,
+    REFERENCE_SKEW_VARIANCE,
+    SIGMA_MM_PER_SPREAD_Q11,
+    SKEW_FADE_SHIFT,
+    START_DRIFT_VARIANCE,
+    STEP_BITS,
+)
+from device.radio import RX_STAMP_HI, RX_STAMP_LO
 from device.viper import const, inline, micropython, ptr32
 
-_MAX_SIGMA_MM = const(255)
-_RANGE_SIGMA_MM = const(23)  # of one two-way range, at least
-# What a new parent or reference may differ by, in the units of the tracker's covariance.
-_PARENT_OFFSET_VARIANCE = const(7_300)  # (0.05 m)**2
-_REFERENCE_OFFSET_VARIANCE = const(65_000)  # (0.15 m)**2
-_REFERENCE_SKEW_VARIANCE = const(118_000)  # (10 ppb)**2
-_MAX_LOOSENED = const(1 << 26)
+_MAX_SIGMA_MM = const(255)  # all that a frame can say
+_MAX_LOOSENED = const(1 << 26)  # keeps a variance within the tracker's range
+_MAX_GROWTH = const(1 << 16)
 
 
 @micropython.viper
@@ -68,6 +80,7 @@ def forget(state: ptr32) -> int:
 
 @micropython.viper
 def _loosen(state: ptr32, row: int, variance: int) -> int:
+    """Add to the diagonal of P: row 0 is the offset, 1 the skew and 2 the drift."""
     if state[int(KALMAN) + int(P) + 4 * row] < _MAX_LOOSENED:
         state[int(KALMAN) + int(P) + 4 * row] += variance
     return 0
@@ -85,11 +98,11 @@ def change_parent(state: ptr32, own: ptr32, peer: int, new_reference: int) -> in
     if not own[int(IN_SYNC)] or not int(measured(state, peer)):
         forget(state)
     elif new_reference:
-        _loosen(state, 0, _REFERENCE_OFFSET_VARIANCE)
-        _loosen(state, 1, _REFERENCE_SKEW_VARIANCE)
+        _loosen(state, 0, int(REFERENCE_OFFSET_VARIANCE))
+        _loosen(state, 1, int(REFERENCE_SKEW_VARIANCE))
         _loosen(state, 2, int(START_DRIFT_VARIANCE))
     else:
-        _loosen(state, 0, _PARENT_OFFSET_VARIANCE)
+        _loosen(state, 0, int(PARENT_OFFSET_VARIANCE))
     return 0
 
 
@@ -97,7 +110,16 @@ def change_parent(state: ptr32, own: ptr32, peer: int, new_reference: int) -> in
 def follow(state: ptr32, heard: ptr32, rx: ptr32, new_parent: int) -> int:
     """Take a frame of the parent. A new one may keep quite another time."""
     was_locked = int(locked(state, int(KALMAN)))
-    result = int(update(state, int(KALMAN), rx[1], rx[2], heard[int(TIME_HI)], heard[int(TIME_LO)]))
+    result = int(
+        update(
+            state,
+            int(KALMAN),
+            rx[int(RX_STAMP_HI)],
+            rx[int(RX_STAMP_LO)],
+            heard[int(TIME_HI)],
+            heard[int(TIME_LO)],
+        )
+    )
     if result == int(OUTLIER):
         if new_parent:
             forget(state)
@@ -113,7 +135,14 @@ def follow(state: ptr32, heard: ptr32, rx: ptr32, new_parent: int) -> int:
         # A tracker held at its start extrapolates the last two stamps, which is equation 14.
         if state[int(PAIR) + int(SAMPLES)]:
             state[int(PAIR) + int(SAMPLES)] = 1
-        update(state, int(PAIR), rx[1], rx[2], heard[int(TIME_HI)], heard[int(TIME_LO)])
+        update(
+            state,
+            int(PAIR),
+            rx[int(RX_STAMP_HI)],
+            rx[int(RX_STAMP_LO)],
+            heard[int(TIME_HI)],
+            heard[int(TIME_LO)],
+        )
     return 0
 
 
@@ -141,7 +170,12 @@ def _carry_on(state: ptr32, predicted: int) -> int:
         span_hi = int(hi_difference(state[int(SENT_HI)], state[at + int(LOCAL_HI)]))
         drift = state[at + int(DRIFT)]
         state[at + int(SKEW)] += int(mul15(drift, span_hi >> 1))
-        state[at + int(DRIFT)] -= int(mul15(drift + (state[at + int(SKEW)] >> 12), span_hi >> 3))
+        state[at + int(DRIFT)] -= int(
+            mul15(
+                drift + (state[at + int(SKEW)] >> int(SKEW_FADE_SHIFT)),
+                span_hi >> int(DRIFT_FADE_SHIFT),
+            )
+        )
     state[at + int(LOCAL_HI)] = state[int(SENT_HI)]
     state[at + int(LOCAL_LO)] = state[int(SENT_LO)]
     state[at + int(REMOTE_HI)] = state[at + int(PREDICTED_HI)]
@@ -157,19 +191,21 @@ def _variance_mm2(state: ptr32, at: int) -> int:
     if span < 0:
         span = 0
     # P00 + span * (2 P01 + span * P11) + Q, with the span in Q11 and sums cut off far above use.
-    slope = (state[at + int(P) + 1] >> 3) + int(mul15(state[at + int(P) + 4], span >> 1))
+    slope = (state[at + int(P) + int(OFFSET_BY_SKEW)] >> 3) + int(
+        mul15(state[at + int(P) + int(SKEW_BY_SKEW)], span >> 1)
+    )
     growth = int(mul15(slope >> 4, span >> 1))
-    if growth > 1 << 16:
-        growth = 1 << 16
+    if growth > _MAX_GROWTH:
+        growth = _MAX_GROWTH
     if growth < 0:
         growth = 0
-    variance = state[at + int(P)] + (growth << 12) + ((int(OFFSET_NOISE) * span) >> 13)
+    variance = state[at + int(P)] + (growth << 12) + ((int(OFFSET_NOISE) * span) >> int(STEP_BITS))
     parent = state[int(PARENT)]
-    range_mm = (state[parent + int(PEER_SPREAD_Q8)] * 47) >> 11  # sigma is 1.25 mean deviations
-    if range_mm < _RANGE_SIGMA_MM:
-        range_mm = _RANGE_SIGMA_MM
+    range_mm = (state[parent + int(PEER_SPREAD_Q8)] * int(SIGMA_MM_PER_SPREAD_Q11)) >> 11
+    if range_mm < int(RANGE_SIGMA_MM):
+        range_mm = int(RANGE_SIGMA_MM)
     return (
-        (variance >> 5) * 11
+        (variance >> 5) * int(MM2_PER_VARIANCE_Q5)
         + state[int(PARENT_SIGMA_MM)] * state[int(PARENT_SIGMA_MM)]
         + range_mm * range_mm // state[parent + int(PEER_RANGES)]
     )
@@ -178,9 +214,9 @@ def _variance_mm2(state: ptr32, at: int) -> int:
 @micropython.viper
 def stamp(state: ptr32, own: ptr32) -> int:
     """Write the network time of the coming turn into `own`, and say how good it is."""
-    lo = ((state[int(TURN_TIME)] & 0x3FF) << 10) + state[int(TX_DELAY_TICKS)]
-    hi = ((state[int(TURN_TIME)] >> 10) + (lo >> 20)) & 0xFFFFF
-    lo &= 0xFFFFF
+    lo = ((state[int(TURN_TIME)] & int(FINE_MASK)) << int(FINE_BITS)) + state[int(TX_DELAY_TICKS)]
+    hi = ((state[int(TURN_TIME)] >> int(FINE_BITS)) + (lo >> int(HALF_BITS))) & int(HALF_MASK)
+    lo &= int(HALF_MASK)
     state[int(SENT_HI)] = hi
     state[int(SENT_LO)] = lo
     at = int(KALMAN)
@@ -193,7 +229,9 @@ def stamp(state: ptr32, own: ptr32) -> int:
     elif in_sync and int(measured(state, state[int(PARENT)])):
         state[int(DELAY_Q4)] = state[state[int(PARENT)] + int(PEER_DELAY_Q8)] >> 4
         variance = int(_variance_mm2(state, at))
-        if variance > _MAX_SIGMA_MM * _MAX_SIGMA_MM or state[at + int(MISSES)] > 1:
+        if variance > _MAX_SIGMA_MM * _MAX_SIGMA_MM or state[at + int(MISSES)] > int(
+            MAX_MISSES_IN_SYNC
+        ):
             in_sync = 0
         if state[int(USE_PAIR)]:
             if state[int(PAIR) + int(SAMPLES)] == 2 and int(predict(state, int(PAIR), hi, lo)):
@@ -206,8 +244,8 @@ def stamp(state: ptr32, own: ptr32) -> int:
     else:
         in_sync = 0
     lo = (state[at + int(PREDICTED_LO_Q4)] + state[int(DELAY_Q4)] + 8) >> 4
-    own[int(TIME_HI)] = (state[at + int(PREDICTED_HI)] + (lo >> 20)) & 0xFFFFF
-    own[int(TIME_LO)] = lo & 0xFFFFF
+    own[int(TIME_HI)] = (state[at + int(PREDICTED_HI)] + (lo >> int(HALF_BITS))) & int(HALF_MASK)
+    own[int(TIME_LO)] = lo & int(HALF_MASK)
     own[int(IN_SYNC)] = in_sync
     own[int(SIGMA_MM)] = sigma_mm
     return 0

@@ -84,8 +84,13 @@ class Declarations:
         low, high = np.array([word[1:] for word in words], np.int64).T
         return Limits([word.name for word in words], low, high)
 
+    def _scope(self, module: str, text: str) -> str:
+        """`clock.WORDS` may name a module beside this one, which then needs no import."""
+        known = "." not in text or self._sources.definition(module, _expression(text))
+        return module if known else module.rpartition(".")[0]
+
     def _number(self, module: str, text: str) -> int:
-        value = self._sources.constant(module, _expression(text))
+        value = self._sources.constant(self._scope(module, text), _expression(text))
         if value is None:
             raise ValueError(f"{text} is no constant")
         return value
@@ -94,7 +99,7 @@ class Declarations:
         count, _, record = size.partition(" x ")
         places = [f"{name}[{at}]" for at in range(self._number(module, count))]
         if record:
-            inner = self.layout_of(module, _expression(record))
+            inner = self.layout_of(self._scope(module, record), _expression(record))
             if inner is None:
                 raise ValueError(f"{record} ends no layout declared before")
             return [w._replace(name=f"{at}.{w.name}") for at in places for w in inner.words]

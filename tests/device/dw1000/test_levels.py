@@ -4,8 +4,10 @@ from random import Random
 
 import pytest
 
-from device.dw1000 import RadioSettings
+from device import radio
+from device.dw1000 import RadioSettings, levels
 from host_tools.runtimes.checked import CheckedDevice
+from tests.device.declared import outside
 
 MM_PER_TICK = 4.69176
 
@@ -17,6 +19,7 @@ def assess():
     def run(settings, symbols, power, amplitude):
         rx = array("i", [0] * 5)
         bias_ticks = kernel(settings.curves, symbols, power, 3 * (amplitude >> 2) ** 2, rx)
+        assert not outside("device.dw1000.levels", "RX_WORDS", [0, 0, 0, *rx[3:]])
         return rx[3] / 256, rx[4] / 256, bias_ticks * MM_PER_TICK
 
     return run
@@ -76,3 +79,19 @@ def test_nonsense_readings_give_a_bias_within_the_table(assess, symbols, reading
     level, _, bias = assess(RadioSettings(channel=7, prf_mhz=16), symbols, reading, reading)
     assert -120 <= level <= -65
     assert -280 < bias < 360
+
+
+@pytest.mark.parametrize("channel", [5, 7])
+@pytest.mark.parametrize("prf_mhz", [16, 64])
+@pytest.mark.parametrize("sfd", ["standard", "decawave"])
+def test_the_curves_are_filled_as_they_are_declared(channel, prf_mhz, sfd):
+    curves = RadioSettings(channel, prf_mhz, 110, 1024, sfd=sfd).curves
+    assert len(curves) == levels.CURVES_WORDS
+    assert not outside("device.dw1000.levels", "CURVES_WORDS", curves)
+
+
+def test_the_driver_reports_a_frame_in_the_slots_that_the_roles_read():
+    def slots(module):
+        return {name: value for name, value in vars(module).items() if name.startswith("RX_")}
+
+    assert slots(levels) | {"RX_ERROR": radio.RX_ERROR} == slots(radio)

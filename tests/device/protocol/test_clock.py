@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from device.protocol import clock
 from device.viper import int32s
+from tests.device.declared import outside
 from tests.runtimes import COPIES, device_on
 
 TICKS_PER_S = 63_897_600_000
@@ -30,7 +31,9 @@ class Tracker:
 
     def update(self, local, remote):
         halves = divmod(local % 2**40, 2**20) + divmod(remote % 2**self._remote_bits, 2**20)
-        return self.module.update(self.buffer, AT, *halves)
+        result = self.module.update(self.buffer, AT, *halves)
+        assert not outside("device.protocol.clock", "WORDS", self.buffer[AT:-AT])
+        return result
 
     def feed(self, pairs):
         return [self.update(*pair) for pair in pairs]

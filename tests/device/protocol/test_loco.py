@@ -135,8 +135,3 @@ def test_a_frame_cut_anywhere_in_its_stamps_is_refused():
             if feed(CHECKED.LocoReceiver(), frames[-1]._replace(data=data[:length]))
         ]
         assert accepted == [len(data)]
-
-
-def test_the_rows_leave_room_for_the_tracker_and_the_result_for_the_fields():
-    assert loco.ROW_ID >= clock.WORDS
-    assert loco.PARTNER >= loco_frames.FIELD_COUNT

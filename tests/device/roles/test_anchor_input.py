@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from device.dw1000 import DW1000
-from device.protocol import anchor_state, frames
+from device.protocol import frames
 from device.roles.anchor import Anchor
 from host_tools.sim import faults
 from host_tools.sim.world import World
@@ -31,11 +31,6 @@ def test_bad_settings_are_refused_by_name(config, cause):
     board = World().add_board("anchor", (0, 0, 0))
     with pytest.raises(ValueError, match=cause):
         Anchor(DW1000(*board.wires), board.time, {"id": 0} | config)
-
-
-def test_the_clock_records_do_not_overlap_their_neighbours():
-    words = device_on("cpython").module("device.protocol.clock").WORDS
-    assert anchor_state.KALMAN + words <= anchor_state.PAIR <= anchor_state.SENT_FRAMES - words
 
 
 def test_noise_on_the_air_is_counted_and_changes_nothing():

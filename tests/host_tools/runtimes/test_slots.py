@@ -72,3 +72,12 @@ def test_a_slot_may_leave_its_range_inside_a_call(user):
 def test_a_wrong_declaration_is_named(right, wrong, complaint):
     with pytest.raises(OwlError, match=complaint):
         Declarations(Sources({"user": USER.replace(right, wrong)})).layouts("user")
+
+
+def test_a_size_may_name_a_module_in_the_same_folder():
+    sources = Sources()
+    module = "device.protocol.anchor_state"
+    assert Declarations(sources).layouts(module)[-1].words[0].name == "KALMAN[0].SAMPLES"
+    short = sources.texts[module].replace("32 * PEER_WORDS", "31 * PEER_WORDS")
+    with pytest.raises(OwlError, match="STATE_WORDS: is at"):
+        Declarations(Sources({module: short})).layouts(module)
