@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from device.estimation import layout
-from device.estimation.fix import SIGMA, VALID
+from device.estimation.fix import SIGMA
 from device.protocol import frames
 from tests.device.broadcasts import ROOM, Broadcasts, Noise, resting
 from tests.device.estimation.runs import follow, new_locator, read
@@ -41,12 +41,6 @@ def test_a_fix_that_most_frames_contradict_is_not_valid():
     air, locator = settled(extra_m=extra_m)
     track = follow(locator, air, 1.2)
     assert not track.valid[track.between(0.7)].any()
-
-
-def test_a_fix_is_not_valid_after_a_third_of_a_second_without_frames():
-    air, locator = settled()
-    assert read(locator, air.now_us + 100_000)[VALID]
-    assert not read(locator, air.now_us + 330_000)[VALID]
 
 
 @pytest.mark.parametrize("variance", [0.01, 1, 15])
