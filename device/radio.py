@@ -22,6 +22,11 @@ RX_LEVEL = const(RX_STAMP_LO + 1)  # [1] dBm Q8, -256..128; each frame
 RX_FIRST_PATH_LEVEL = const(RX_LEVEL + 1)  # [1] dBm Q8, -256..128; each frame
 RX_WORDS = const(RX_FIRST_PATH_LEVEL + 1)  # [end]
 
+# Slots that `read_time` fills.
+CLOCK_HI = const(0)  # [1] 2^20 ticks, 0..1048575; each reading
+CLOCK_LO = const(CLOCK_HI + 1)  # [1] ticks, 0..1048575; each reading
+CLOCK_WORDS = const(CLOCK_LO + 1)  # [end]
+
 if TYPE_CHECKING:
     from typing import Any, Protocol
 
@@ -41,7 +46,7 @@ if TYPE_CHECKING:
         """Made as `Driver(spi, cs, irq, rst, time)`. Once it has sent, no call may allocate."""
 
         Settings: Any  # the class of its settings
-        Error: type[Exception]  # what `begin` raises if the chip does not answer
+        Error: Any  # what `begin` raises if the chip does not answer
         settings: Any  # those of the last `begin`
         frame: bytearray  # 128 bytes; with `rx`, it stays as it is until the next RECEIVED
         rx: Ints
@@ -62,4 +67,4 @@ if TYPE_CHECKING:
             """Send at that time, less its low 9 bits. If it is too late, listen and give False."""
 
         def read_time(self, out: Ints) -> None:
-            """Put the radio's clock into out[0] (hi) and out[1] (lo)."""
+            """Put the radio's clock into CLOCK_HI and CLOCK_LO of `out`."""

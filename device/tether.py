@@ -11,6 +11,8 @@ import sys
 import time
 
 from device.fixed import COUNT_MASK, TICKS_MASK
+from device.radio import RX_STAMP_LO
+from device.roles import anchor_row
 from device.start.heap import packed
 from device.viper import TYPE_CHECKING, const, int32s
 
@@ -91,7 +93,7 @@ class _Recorder:
         self._listens = stream is port
         self._turns = int(seconds * 1e6) // _TURN_US if seconds else COUNT_MASK
         self._is_tag = hasattr(node, "locator")
-        self._stamp = node.radio.rx[2]
+        self._stamp = node.radio.rx[RX_STAMP_LO]
         self.writer = packed(_new_writer, stream, node.locator if self._is_tag else None, rate)
 
     def run(self) -> None:
@@ -107,8 +109,8 @@ class _Recorder:
         now_us = _now_us()
         if not self._is_tag:
             radio = self._node.radio
-            if radio.rx[2] != self._stamp:
-                self._stamp = radio.rx[2]
+            if radio.rx[RX_STAMP_LO] != self._stamp:
+                self._stamp = radio.rx[RX_STAMP_LO]
                 self.writer.frame(now_us, radio.frame, radio.rx)
             self.writer.flush(now_us)
         port = self._port
@@ -148,11 +150,11 @@ def _report(node: "Any") -> dict:
     if hasattr(node, "locator"):
         fix = node.fix
         report["fix"] = {"position_m": fix[:3], "sigma_m": fix[6:9], "valid": fix.valid}
-        row = int32s(8)
+        row = int32s(anchor_row.WORDS)
         index = 0
         while node.locator.anchor_row(index, row):
-            if row[0] in report["anchors"]:
-                report["anchors"][row[0]]["position_mm"] = list(row[1:4])
+            if heard := report["anchors"].get(row[anchor_row.ID]):
+                heard["position_mm"] = list(row[anchor_row.POSITION_MM : anchor_row.RESIDUAL_MM])
             index += 1
     return report
 

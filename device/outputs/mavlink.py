@@ -14,16 +14,15 @@ from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 if TYPE_CHECKING:
     from typing import Any
 
-DEFAULT_BAUD = const(921_600)
-
-
 # Slots of the link's state.
-_SEQUENCE = const(0)
-_SYSTEM = const(1)
-_COMPONENT = const(2)
-_HEADING = const(3)  # of the site's x axis, clockwise from north: rad Q15, 0 to 2 pi
-_COS = const(4)  # of the heading, Q15
-_SIN = const(5)
+_SEQUENCE = const(0)  # [1] 0..255; never
+_SYSTEM = const(_SEQUENCE + 1)  # [1] 1..255; never
+_COMPONENT = const(_SYSTEM + 1)  # [1] 1..255; never
+# The heading of the site's x axis, clockwise from north, with its cosine and sine.
+_HEADING = const(_COMPONENT + 1)  # [1] rad Q15, 0..6.2832; never
+_COS = const(_HEADING + 1)  # [1] Q15, -1..1; never
+_SIN = const(_COS + 1)  # [1] Q15, -1..1; never
+_LINK_WORDS = const(_SIN + 1)  # [end]
 
 # The buffer holds a position frame, then a heartbeat. These are offsets in it.
 _HEADER_BYTES = const(10)
@@ -45,15 +44,26 @@ _AUTOPILOT_INVALID = const(8)
 _STATE_STANDBY = const(3)
 _STATE_ACTIVE = const(4)
 
-_PI = const(102_944)  # Q15
+_PI_URAD = const(3_141_593)
+_PI = const(((_PI_URAD << 15) + 500_000) // 1_000_000)  # Q15
 _UNKNOWN = const(0x3FFFFFFF)  # sent as NaN
 _MAX_SIGMA = const(30 << 16)
 
 # The locator gives no variance for its attitude, so these are nominal: rad^2 Q20. That of an
 # unknown angle is finite, since ArduPilot needs all six once the first is given.
-_TILT_VARIANCE = const(2621)  # 0.05 rad
-_YAW_VARIANCE = const(41_943)  # 0.2 rad
-_UNKNOWN_VARIANCE = const(3_449_677)  # uniform over the circle
+_TILT_SIGMA_MRAD = const(50)
+_YAW_SIGMA_MRAD = const(200)
+_TILT_VARIANCE = const((_TILT_SIGMA_MRAD * _TILT_SIGMA_MRAD << 20) // 1_000_000)
+_YAW_VARIANCE = const((_YAW_SIGMA_MRAD * _YAW_SIGMA_MRAD << 20) // 1_000_000)
+# Uniform over the circle.
+_UNKNOWN_VARIANCE = const((_PI_URAD * _PI_URAD << 20) // 3 // 1_000_000 // 1_000_000)
+
+# The odd powers' coefficients in the arctangent (Abramowitz and Stegun, 4.4.47): Q15, from ppm.
+_ATAN_1 = const(((999_866 << 15) + 500_000) // 1_000_000)
+_ATAN_3 = const(((330_300 << 15) + 500_000) // 1_000_000)
+_ATAN_5 = const(((180_141 << 15) + 500_000) // 1_000_000)
+_ATAN_7 = const(((85_133 << 15) + 500_000) // 1_000_000)
+_ATAN_9 = const(((20_835 << 15) + 500_000) // 1_000_000)
 
 
 @micropython.viper
@@ -106,13 +116,12 @@ def _atan2(y: int, x: int) -> int:
         large = steep
     if large == 0:
         return 0
-    # Abramowitz and Stegun, 4.4.47.
     ratio = (small << 15) // large
     square = (ratio * ratio) >> 15
-    series = ((683 * square) >> 15) - 2790
-    series = ((series * square) >> 15) + 5903
-    series = ((series * square) >> 15) - 10823
-    series = ((series * square) >> 15) + 32764
+    series = ((_ATAN_9 * square) >> 15) - _ATAN_7
+    series = ((series * square) >> 15) + _ATAN_5
+    series = ((series * square) >> 15) - _ATAN_3
+    series = ((series * square) >> 15) + _ATAN_1
     angle = (series * ratio + 0x4000) >> 15
     if steep:
         angle = (_PI >> 1) - angle
@@ -228,9 +237,11 @@ class MavlinkOutput:
     `skipped` counts the messages left out because the one before had not yet gone.
     """
 
+    BAUD = 921_600  # unless the configuration gives another
+
     def __init__(self, uart: "Any", config: dict) -> None:
         defaults = {
-            "baud": DEFAULT_BAUD,
+            "baud": self.BAUD,
             "rate_hz": 40,
             "heading_deg": 90,
             "system_id": 1,
@@ -253,7 +264,7 @@ class MavlinkOutput:
         if type(heading) not in (int, float) or not -360 <= heading <= 360:
             raise ValueError("mavlink.heading_deg must be -360 to 360, not %r" % (heading,))
         heading = math.radians(heading % 360)
-        link = self._link = int32s(6)
+        link = self._link = int32s(_LINK_WORDS)
         link[_SYSTEM] = whole("mavlink.system_id", config["system_id"], 1, 255)
         link[_COMPONENT] = whole("mavlink.component_id", config["component_id"], 1, 255)
         link[_HEADING] = round(heading * 0x8000)

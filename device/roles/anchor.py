@@ -20,7 +20,7 @@ from device.protocol.anchor_state import (
 )
 from device.protocol.broadcast import receive, take_turn
 from device.protocol.schedule import advance, coarse_time, is_overdue, note_interference
-from device.radio import RECEIVED, RX_ERROR, SENT
+from device.radio import CLOCK_HI, CLOCK_LO, CLOCK_WORDS, NOTHING, RECEIVED, RX_ERROR, SENT
 from device.roles.node import RADIO_DOWN, Node
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
 
@@ -34,6 +34,10 @@ _MIN_TURNAROUND_US = const(200)  # no host reads a frame and arms a send in less
 _NO_FRAME_FITS_US = const(150)
 _AWAY_ROUNDS = const(2)  # ages what was heard before a break, so that a reboot is not a twin
 _MAX_WAIT_US = const(1 << 23)  # longer can only be a wrap of the host's time during a pause
+_STEADY_CLOCK_BITS = const(9)  # the lowest bits of the radio's clock always read 0
+# A coarse time is a radio time without its lowest ten bits: all of `hi`, and half of `lo`.
+_LO_BITS = const(10)
+_LO_MASK = const((1 << _LO_BITS) - 1)
 
 
 def _own_fields(config: dict) -> "Any":
@@ -74,7 +78,7 @@ class Anchor(Node):
                 "schedule.slot_us must be at least %d, since a frame takes %d us with these radio "
                 "settings" % (air_us + _MIN_TURNAROUND_US, air_us)
             )
-        self._radio_time = int32s(2)
+        self._radio_time = int32s(CLOCK_WORDS)
         state = self._state = int32s(slots.STATE_WORDS)
         state[slots.USE_PAIR] = use_pair
         state[slots.WANTED_SLOT_US] = self._own[frames.SLOT_US]
@@ -117,7 +121,7 @@ class Anchor(Node):
         length = take_turn(buffer, own, frame_out)
         if length:
             turn = state[int(TURN_TIME)]
-            if send_at(frame_out, length, turn >> 10, (turn & 0x3FF) << 10):
+            if send_at(frame_out, length, turn >> _LO_BITS, (turn & _LO_MASK) << _LO_BITS):
                 self._sending = True
                 return 0
             count(buffer, LATE_SENDS)
@@ -138,7 +142,7 @@ class Anchor(Node):
         wait_us = int(elapsed_us(ptr32(self._state)[int(GIVE_UP_US)], now_us))
         if event == int(SENT):
             count(self._state, SENT_FRAMES)
-        elif event == 0 and wait_us > 0:
+        elif event == int(NOTHING) and wait_us > 0:
             self._take_waiting_frame()
             return wait_us
         else:
@@ -161,8 +165,8 @@ class Anchor(Node):
         self.radio.read_time(self._radio_time)
         state[int(HOST_US)] = int(self._ticks_us()) & int(TICKS_MASK)
         time = ptr32(self._radio_time)
-        state[int(RADIO_TIME)] = int(coarse_time(time[0], time[1]))
-        state[int(NOISE)] ^= time[1] >> 9
+        state[int(RADIO_TIME)] = int(coarse_time(time[int(CLOCK_HI)], time[int(CLOCK_LO)]))
+        state[int(NOISE)] ^= time[int(CLOCK_LO)] >> _STEADY_CLOCK_BITS
         return 0
 
     def _radio_restarted(self) -> None:

@@ -5,6 +5,7 @@ from device.estimation.filter import Filter
 from device.estimation.fix import expire
 from device.protocol import frames, timebase
 from device.protocol.timebase import SENDER, follow
+from device.roles import anchor_row as row
 from device.unloading import unload
 from device.viper import TYPE_CHECKING, int32s, micropython
 
@@ -18,17 +19,20 @@ class Locator:
     """Takes inputs in the order of their host time, which is `ticks_us() & TICKS_MASK`.
 
     The same inputs give the same integers on every runtime, and none of them allocates.
+    Each sensor has a method such as `on_imu(now_us, sample)`, named after its key.
     """
 
     def __init__(self, settings: dict) -> None:
         from device.estimation.settings import complete
+        from device.roles.parts import SENSORS
 
         self.settings = settings = complete(settings)
         self._filter = _new_filter(settings)
         unload("estimation.settings", "estimation.blank", "checks")
         self.on_tdoa = self._filter.on_tdoa
-        self.on_imu = self._filter.on_imu
-        self.on_barometer = self._filter.on_barometer
+        for sensor in SENSORS:
+            name = "on_" + sensor.key
+            setattr(self, name, getattr(self._filter, name, _ignore))
         self.read = self._filter.read
         self._base = timebase.new_timebase(settings["network"])
         self._loco: "Any" = None
@@ -59,23 +63,24 @@ class Locator:
         return self._filter.buffers() + (self._loco.buffers() if self._loco else [self._base])
 
     def anchor_row(self, index: int, out: "Ints") -> bool:
-        """Fill in id, x, y, z, last residual and bias in mm, measurements and outliers.
-
-        False if there are no more anchors.
-        """
+        """Fill `out` as device/roles/anchor_row.py says. False if there are no more anchors."""
         w = self._filter.w
         record = layout.RECORDS + index * layout.RECORD_WORDS
         if record >= w[layout.RECORDS_END]:
             return False
         state = w[record + layout.STATE]
-        out[0] = w[record]
-        for axis in range(1, 4):
-            out[axis] = _to_mm(w[record + axis])
-        out[4] = _to_mm(w[record + layout.RESIDUAL])
-        out[5] = _to_mm(w[state]) if 0 < state < w[layout.STATES] else 0
-        out[6] = w[record + layout.COUNT]
-        out[7] = w[record + layout.OUTLIERS]
+        out[row.ID] = w[record]
+        for axis in range(3):
+            out[row.POSITION_MM + axis] = _to_mm(w[record + 1 + axis])
+        out[row.RESIDUAL_MM] = _to_mm(w[record + layout.RESIDUAL])
+        out[row.BIAS_MM] = _to_mm(w[state]) if 0 < state < w[layout.STATES] else 0
+        out[row.USED] = w[record + layout.COUNT]
+        out[row.OUTLIERS] = w[record + layout.OUTLIERS]
         return True
+
+
+def _ignore(now_us: int, sample: object) -> None:
+    """For a sensor that the filter has no use for."""
 
 
 def _new_filter(settings: dict) -> Filter:

@@ -14,28 +14,32 @@ if TYPE_CHECKING:
 # Slots of the health buffer. The counters come first, in the order of their names.
 _COUNTERS = ("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
              "failed_resets")  # fmt: skip
-_FRAMES = const(0)
-_RX_ERRORS = const(1)
-_STALLS = const(2)
-_BROWNOUTS = const(3)
-_RECEIVER_RESETS = const(4)
-_RADIO_RESETS = const(5)
-_FAILED_RESETS = const(6)
-_POLLED_US = const(7)  # host time of the last poll
-_HEARD_US = const(8)  # of the last good frame, or of the last remedy for silence
-_CHECKED_US = const(9)  # of the last check-up
-_MEAN_US_Q8 = const(10)  # running mean of the polls that served the radio
-_WORST_US = const(11)
-_SLOT_US = const(12)
-_SILENCES = const(13)  # remedies since the last full reset
-_PATIENCE = const(14)  # that many lead to the next full reset
-_DOWN = const(15)  # 1 while the chip cannot be started
-_WORDS = const(16)
+_FRAMES = const(0)  # [1] count; never
+_RX_ERRORS = const(_FRAMES + 1)  # [1] count; never
+_STALLS = const(_RX_ERRORS + 1)  # [1] count; never
+_BROWNOUTS = const(_STALLS + 1)  # [1] count; never
+_RECEIVER_RESETS = const(_BROWNOUTS + 1)  # [1] count; never
+_RADIO_RESETS = const(_RECEIVER_RESETS + 1)  # [1] count; never
+_FAILED_RESETS = const(_RADIO_RESETS + 1)  # [1] count; never
+_POLLED_US = const(_FAILED_RESETS + 1)  # [1] us, ticks; each poll
+_HEARD_US = const(_POLLED_US + 1)  # [1] us, ticks; a good frame, or a remedy for silence
+_CHECKED_US = const(_HEARD_US + 1)  # [1] us, ticks; each check-up
+# The running mean of the polls that served the radio, and the longest poll.
+_MEAN_US_Q8 = const(_CHECKED_US + 1)  # [1] us Q8, 0..2^20; never
+_WORST_US = const(_MEAN_US_Q8 + 1)  # [1] us, ticks; never
+_SLOT_US = const(_WORST_US + 1)  # [1] us, 500..10000; never
+# Remedies for silence, and how many of them lead to the next full reset.
+_SILENCES = const(_SLOT_US + 1)  # [1] 0..127; a good frame, or a full reset
+_PATIENCE = const(_SILENCES + 1)  # [1] 4..128; a good frame
+# Whether the chip cannot be started.
+_DOWN = const(_PATIENCE + 1)  # [1] flag; a start that works
+_WORDS = const(_DOWN + 1)  # [end]
 
 RADIO_DOWN = const(-1)  # the event that a role gets while the chip cannot be started
 
 _CHECK_US = const(20_000)
 _MIN_SILENCE_US = const(40_000)
+_LONGEST_AVERAGED_US = const(1 << 20)  # a longer poll was interrupted
 _FIRST_PATIENCE = const(4)
 _LAST_PATIENCE = const(128)
 
@@ -94,7 +98,7 @@ class Node:
         busy_us = (int(ticks_us()) - now_us) & int(TICKS_MASK)
         if busy_us > health[_WORST_US]:
             health[_WORST_US] = busy_us
-        if event > 0 and busy_us < 1 << 20:
+        if event > 0 and busy_us < _LONGEST_AVERAGED_US:
             health[_MEAN_US_Q8] += ((busy_us << 8) - health[_MEAN_US_Q8]) >> 6
         # Asking to be called every slot is what makes a stall visible.
         if wait_us > slot_us:

@@ -1,29 +1,34 @@
-"""Checks readings that a user hands to a tag, and turns them into the locator's integers."""
+"""Checks readings that a user hands to a tag, and passes them on as the locator's integers."""
 
+from device.fixed import TICKS_MASK
+from device.roles.parts import SENSORS
+from device.sensors.layout import BAROMETER_WORDS, IMU_WORDS, PRESSURE
 from device.viper import TYPE_CHECKING, int32s
 
 if TYPE_CHECKING:
     from typing import Any
 
 
-def _check_used(settings: dict) -> None:
-    if settings["inertial"] is None:
-        raise ValueError('to feed a sensor, set "inertial": {} in the config\'s "locator"')
-
-
-def imu_sample(settings: dict, force_m_s2: "Any", rate_rad_s: "Any") -> "Any":
-    _check_used(settings)
+def imu_sample(force_m_s2: "Any", rate_rad_s: "Any") -> "Any":
     values = tuple(force_m_s2) + tuple(rate_rad_s)
-    if len(values) != 6 or not all(abs(value) < 1000 for value in values):
+    if len(values) != IMU_WORDS or not all(abs(value) < 1000 for value in values):
         raise ValueError("an IMU sample is two times three numbers below 1000")
-    sample = int32s(6)
-    for index in range(6):
-        sample[index] = round(values[index] * 65536)
+    sample = int32s(IMU_WORDS)
+    for index in range(IMU_WORDS):
+        sample[index] = round(values[index] * (1 << 16))
     return sample
 
 
-def pressure_sample(settings: dict, pressure_pa: float) -> int:
-    _check_used(settings)
+def barometer_sample(pressure_pa: float) -> "Any":
     if not 10_000 < pressure_pa < 200_000:
         raise ValueError("the pressure must be in pascals, not %r" % pressure_pa)
-    return round(pressure_pa * 256)
+    sample = int32s(BAROMETER_WORDS)
+    sample[PRESSURE] = round(pressure_pa * (1 << 8))
+    return sample
+
+
+def feed(tag: "Any", key: str, sample: "Any") -> None:
+    trace, now_us = tag.trace, tag._ticks_us() & TICKS_MASK
+    for sensor in SENSORS:
+        if sensor.key == key and (trace is None or trace.sample(now_us, sensor, sample)):
+            getattr(tag.locator, "on_" + key)(now_us, sample[0] if sensor.words == 1 else sample)

@@ -3,7 +3,8 @@
 from device.estimation import layout
 from device.fixed import TICKS_MASK
 from device.protocol import timebase
-from device.roles import tag as tag_layout
+from device.roles import anchor_row
+from device.roles import pace as slots
 from device.viper import TYPE_CHECKING, int32s
 
 if TYPE_CHECKING:
@@ -24,12 +25,9 @@ def describe_tag(tag: "Any", status: dict) -> None:
     status["role"] = "tag"
     status["anchors"] = _heard(tag._pace)
     describe_locator(tag.locator, status)
-    counters["shed"] = tag._pace[tag_layout.SHED]
-    for name, sensor in (("imu", tag.imu), ("barometer", tag.barometer)):
-        if sensor is not None:
-            counters[name + "_errors"] = sensor.errors
-    if tag._mavlink is not None:
-        counters["mavlink_skipped"] = tag._mavlink.skipped
+    counters["shed"] = tag._pace[slots.SHED]
+    if tag._wires is not None:
+        tag._wires.add_counters(counters)
 
 
 def describe_locator(locator: "Locator", status: dict) -> None:
@@ -47,12 +45,15 @@ def describe_locator(locator: "Locator", status: dict) -> None:
         from device.estimation.inertial.status import describe
 
         status["inertial"] = describe(*locator._filter.buffers())
-    row = int32s(8)
+    row = int32s(anchor_row.WORDS)
     index = 0
     while locator.anchor_row(index, row):
-        if row[0] in anchors:
-            anchors[row[0]].update(
-                residual_m=row[4] / 1000, bias_m=row[5] / 1000, used=row[6], outliers=row[7]
+        if row[anchor_row.ID] in anchors:
+            anchors[row[anchor_row.ID]].update(
+                residual_m=row[anchor_row.RESIDUAL_MM] / 1000,
+                bias_m=row[anchor_row.BIAS_MM] / 1000,
+                used=row[anchor_row.USED],
+                outliers=row[anchor_row.OUTLIERS],
             )
         index += 1
     if locator._loco:
@@ -71,14 +72,14 @@ def describe_locator(locator: "Locator", status: dict) -> None:
 
 def _heard(pace: "Any") -> dict:
     anchors = {}
-    for at in range(tag_layout.ROWS, len(pace), 4):
-        if pace[at + tag_layout.ROW_ID]:
-            age_us = (pace[tag_layout.NOW_US] - pace[at + tag_layout.ROW_HEARD_US]) & TICKS_MASK
-            interval_us = pace[at + tag_layout.ROW_INTERVAL_US]
-            current = interval_us and age_us < tag_layout.SILENCE_US
-            anchors[pace[at + tag_layout.ROW_ID] - 1] = {
+    for at in range(slots.ROWS, slots.WORDS, slots.ROW_WORDS):
+        if pace[at + slots.ROW_ID]:
+            age_us = (pace[slots.NOW_US] - pace[at + slots.ROW_HEARD_US]) & TICKS_MASK
+            interval_us = pace[at + slots.ROW_INTERVAL_US]
+            current = interval_us and age_us < slots.SILENCE_US
+            anchors[pace[at + slots.ROW_ID] - 1] = {
                 "rate_hz": 1e6 / interval_us if current else 0,
-                "age_s": min(age_us, tag_layout.OLDEST_US) / 1e6,
-                "level_dbm": pace[at + tag_layout.ROW_LEVEL] / 256,
+                "age_s": min(age_us, slots.OLDEST_US) / 1e6,
+                "level_dbm": pace[at + slots.ROW_LEVEL] / 256,
             }
     return anchors

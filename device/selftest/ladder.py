@@ -7,19 +7,22 @@ import machine
 
 from device.dw1000 import RECEIVED, RX_ERROR, SENT, RadioError, RadioSettings
 from device.dw1000.diagnostics import explain_identity, read_register, write_register
+from device.dw1000.flags import TXFRS
 from device.dw1000.registers import RX_TIME
 from device.dw1000.transactions import query
 from device.fixed import TICKS_MASK
 from device.protocol import frames
+from device.radio import CLOCK_HI, CLOCK_LO, CLOCK_WORDS, RX_LENGTH
 from device.start.wiring import build_radio, build_spi
 from device.viper import const, int32s, micropython
 
 _DEVICE_ID = 0xDECA0130
 _SLOW_SPI_HZ = const(2_000_000)
 _PATTERNS = (0xA55A0FF0, 0x5AA5F00F, 0xFFFFFFFF)  # the last is the register's reset value
-_TXFRS = const(0x80)
 _MESSAGE = b"owl self-test"
-_LEAD_HI = const(1220)  # 20 ms, in units of 2**20 radio ticks
+_LEAD_MS = const(20)
+_TICKS_PER_MS = const(63_897_600)
+_LEAD_HI = const(_LEAD_MS * _TICKS_PER_MS >> 20)
 _SEND_MS = const(50)
 _LISTEN_MS = const(250)
 _TIMED_TRANSFERS = const(200)
@@ -51,7 +54,7 @@ class _Ladder:
         self._network = config["network"]
         self._settings = RadioSettings(**config["radio"])
         self._spi = build_spi(self._pins)
-        self.radio = build_radio(self._pins, self._spi)
+        self.radio = build_radio(config, self._spi)
         self.transfer_us: float | None = None
 
     def device_id(self) -> str:
@@ -114,7 +117,7 @@ class _Ladder:
             raise _Failure("IRQ is high with nothing to report: it floats, or is on another pin")
         radio.send(_MESSAGE, len(_MESSAGE))
         time.sleep_ms(_SEND_MS)
-        if not read_register(radio, "SYS_STATUS") & _TXFRS:
+        if not read_register(radio, "SYS_STATUS") & TXFRS:
             raise _Failure("the chip did not send: its supply may sag; it needs 160 mA at 3.3 V")
         if not radio.irq():
             raise _Failure(
@@ -126,16 +129,16 @@ class _Ladder:
 
     def delayed_send(self) -> str:
         radio = self.radio
-        stamp = int32s(2)
+        stamp = int32s(CLOCK_WORDS)
         radio.read_time(stamp)
-        hi = (stamp[0] + _LEAD_HI) & 0xFFFFF
+        hi = (stamp[CLOCK_HI] + _LEAD_HI) & 0xFFFFF
         if not radio.send_at(_MESSAGE, len(_MESSAGE), hi, 0):
             raise _Failure("too late for a send 20 ms ahead: the board or its SPI is very slow")
         time.sleep_ms(_SEND_MS)
         if radio.poll() != SENT:
             raise _Failure("the frame never left: the supply may sag, or the crystal is faulty")
         radio.read_send_time(stamp)
-        if (stamp[0], stamp[1]) != (hi, self._settings.tx_antenna_delay_ticks):
+        if (stamp[CLOCK_HI], stamp[CLOCK_LO]) != (hi, self._settings.tx_antenna_delay_ticks):
             raise _Failure("the frame left at another time than asked: SPI is unreliable")
         return "left at the tick asked for"
 
@@ -151,7 +154,7 @@ class _Ladder:
             event = radio.poll()
             errors += event == RX_ERROR
             heard += event == RECEIVED
-            if event == RECEIVED and frames.decode(radio.frame, radio.rx[0], fields):
+            if event == RECEIVED and frames.decode(radio.frame, radio.rx[RX_LENGTH], fields):
                 networks.add(fields[frames.NETWORK])
                 if fields[frames.NETWORK] == self._network:
                     anchors.add(fields[frames.ANCHOR])

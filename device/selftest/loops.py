@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from typing import Any
 
 _FIGURES = ("frames", "total_us", "worst_us", "worst_starting_us", "worst_to_arm_us", "waits")
-_FRAMES = const(0)  # these three count settled polls only
-_TOTAL_US = const(1)
-_WORST_US = const(2)
-_WORST_STARTING_US = const(3)
-_WORST_TO_ARM_US = const(4)
-_WAITS = const(5)  # checksum of what the polls returned
-_SINCE_FRAME_US = const(6)  # spent in polls, without a pause, since one that received began
-_WORDS = const(7)
+# These three count settled polls only.
+_FRAMES = const(0)  # [1] count; never
+_TOTAL_US = const(_FRAMES + 1)  # [1] us, count; never
+_WORST_US = const(_TOTAL_US + 1)  # [1] us, ticks; never
+_WORST_STARTING_US = const(_WORST_US + 1)  # [1] us, ticks; never
+_WORST_TO_ARM_US = const(_WORST_STARTING_US + 1)  # [1] us, count; never
+# A checksum of what the polls returned.
+_WAITS = const(_WORST_TO_ARM_US + 1)  # [1] 0..2^24; never
+# Spent in polls since one that received began.
+_SINCE_FRAME_US = const(_WAITS + 1)  # [1] us, count; a frame, or a pause
+_WORDS = const(_SINCE_FRAME_US + 1)  # [end]
 
 _GARBAGE_BYTES = const(4096)
 _CALIBRATION_CALLS = const(200)

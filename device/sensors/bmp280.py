@@ -6,8 +6,9 @@ one needs 64 bits. This is its floating-point formula, rescaled so that every st
 
 from device.checks import whole, with_defaults
 from device.fixed import divide, mul15, mul30
+from device.sensors.layout import BAROMETER_WORDS, PRESSURE
 from device.sensors.polled import PolledSensor
-from device.viper import TYPE_CHECKING, const, micropython, ptr8
+from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8
 
 if TYPE_CHECKING:
     from typing import Any
@@ -18,6 +19,8 @@ _CTRL_MEAS = const(0xF4)
 _CONFIG = const(0xF5)
 _PRESS_MSB = const(0xF7)
 _NO_READING = const(0x80000)
+_PER_DEGREE = const(5120)  # of the data sheet's t_fine
+_LEAST_PRESSURE_PA = const(25_000)  # its range ends at 30,000
 
 # Temperature oversampled twice, pressure 8 times, without pause: a result at least every 26 ms.
 _MEASURE_CONTINUOUSLY = const(2 << 5 | 4 << 2 | 3)
@@ -60,9 +63,9 @@ def _pressure(burst: ptr8, calibration: ptr8) -> int:
     if raw_pressure == _NO_READING and raw_temperature == _NO_READING:
         return -1
 
-    # `warmth` is the data sheet's t_fine less 25 degrees, at 5120 to the degree.
+    # `warmth` is the data sheet's t_fine less 25 degrees.
     above = raw_temperature - int(_times(1 << 19, calibration, _T1))
-    warmth = int(_times(above * 2, calibration, _T2)) - 128_000
+    warmth = int(_times(above * 2, calibration, _T2)) - 25 * _PER_DEGREE
     warmth += int(_times(int(_square(above * 64)) >> 1, calibration, _T3))
     if warmth >= 1 << 19 or warmth + (1 << 19) <= 0:
         return -1
@@ -78,14 +81,14 @@ def _pressure(burst: ptr8, calibration: ptr8) -> int:
     gain_q12 = int(_times(gain_q28 >> 1, calibration, _P1))
 
     # counts * 6250 / gain, as long as that is under 2**17 Pa.
-    scaled = int(mul15(counts_q6, 25_000))
+    scaled = int(mul15(counts_q6, 6250 << 2))
     if scaled <= 0 or scaled >= gain_q12 >> 2:
         return -1
     linear = int(divide(scaled, gain_q12, 27))
     pressure = linear + int(_times(1 << 19, calibration, _P7))
     pressure += int(_times(linear, calibration, _P8)) >> 4
     pressure += int(_times(int(_square(linear * 2)), calibration, _P9))
-    if pressure < 25_000 * 256:
+    if pressure < _LEAST_PRESSURE_PA << 8:
         return -1
     return pressure
 
@@ -102,7 +105,7 @@ class BMP280(PolledSensor):
         # The chip's own filter stays off: the estimator wants independent samples.
         steps = ((_RESET, 0xB6, 5000), (_CONFIG, 0, 0), (_CTRL_MEAS, _MEASURE_CONTINUOUSLY, 30_000))
         rate_hz = whole("barometer.rate_hz", config["rate_hz"], 1, 35)
-        super().__init__(i2c, config["address"], rate_hz, 1, steps)
+        super().__init__(i2c, config["address"], rate_hz, int32s(BAROMETER_WORDS), steps)
         self._calibration = bytearray(24)
         self._burst = bytearray(6)
 
@@ -118,5 +121,5 @@ class BMP280(PolledSensor):
         if pressure_q8 < 0:
             self._doubt()
             return False
-        self.sample[0] = pressure_q8
+        self.sample[PRESSURE] = pressure_q8
         return True

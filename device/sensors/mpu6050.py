@@ -5,6 +5,7 @@ Registers are those of InvenSense's motion driver.
 
 from device.checks import one_of, whole, with_defaults
 from device.fixed import magnitude, mul15
+from device.sensors.layout import IMU_RATE, IMU_WORDS
 from device.sensors.polled import PolledSensor
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
@@ -20,22 +21,33 @@ _PWR_MGMT_1 = const(0x6B)
 _DEVICE_RESET = const(0x80)
 _AWAKE_ON_GYRO_CLOCK = const(0x01)
 _MPU6050_ID = const(0x68)
+_GYRO_IN_BURST = const(8)
 
-_GRAVITY_Q16 = const(642_689)
+_GRAVITY_UM_S2 = const(9_806_650)
+_PI_URAD = const(3_141_593)
+_STILL_BITS = const(8)  # 256 samples
+_STILL_MRAD_S = const(50)
+_LARGEST_ZERO_MRAD_S = const(500)  # more than this is a steady turn
+
+_GRAVITY_Q16 = const(((_GRAVITY_UM_S2 << 16) + 500_000) // 1_000_000)
+_HUNDRED_DEGREES_Q16 = const(((_PI_URAD << 16) * 100 // 180 + 500_000) // 1_000_000)
+_STILL_RATE = const(((_STILL_MRAD_S << 16) + 500) // 1000)
+_LARGEST_ZERO = const((_LARGEST_ZERO_MRAD_S << 16) // 1000)
 
 # Slots of the conversion: six of each, in the order of `sample`.
-_SOURCE = const(0)  # index of the high byte in the burst
-_FULL_SCALE = const(6)  # the value of 32768 counts, Q16, with the axis's sign
-_ZERO = const(12)  # what is read at rest, Q16
+# The index of the high byte in the burst.
+_SOURCE = const(0)  # [6] 0..12; never
+# The value of 32768 counts, with the axis's sign.
+_FULL_SCALE = const(_SOURCE + 6)  # [6] m/s^2 or rad/s Q16, -157..157; never
+# What is read at rest.
+_ZERO = const(_FULL_SCALE + 6)  # [6] m/s^2 or rad/s Q16, -0.5..0.5; the first still spell
+_CONVERSION_WORDS = const(_ZERO + 6)  # [end]
 
-# Slots of the search for the gyroscope's zero.
-_COUNT = const(0)
-_FIRST = const(1)  # three: the first rates of this still spell, rad/s Q16
-_SUM = const(4)  # three
-
-_STILL_BITS = const(8)  # 256 samples
-_STILL_RATE = const(3277)  # 0.05 rad/s
-_LARGEST_ZERO = const(32768)  # 0.5 rad/s: more than this is a steady turn
+# Slots of the search for the gyroscope's zero: this still spell's samples, first rates and sums.
+_COUNT = const(0)  # [1] 0..256; a movement
+_FIRST = const(_COUNT + 1)  # [3] rad/s Q16, -35..35; a movement
+_SUM = const(_FIRST + 3)  # [3] rad/s Q16, -128..128; a movement
+_SEARCH_WORDS = const(_SUM + 3)  # [end]
 
 
 @micropython.viper
@@ -43,7 +55,7 @@ def _convert(burst: ptr8, conversion: ptr32, sample: ptr32) -> int:
     """Fill the sample. Zero if every count was, as when the chip sleeps after a reset."""
     alive = 0
     slot = 0
-    while slot < 6:
+    while slot < int(IMU_WORDS):
         at = conversion[_SOURCE + slot]
         counts = ((burst[at] << 8 | burst[at + 1]) ^ 0x8000) - 0x8000
         alive |= counts
@@ -58,7 +70,7 @@ def _find_zero(sample: ptr32, search: ptr32, conversion: ptr32) -> int:
     count = search[_COUNT] + 1
     axis = 0
     while axis < 3:
-        rate = sample[3 + axis]
+        rate = sample[int(IMU_RATE) + axis]
         if count == 1:
             search[_FIRST + axis] = rate
             search[_SUM + axis] = 0
@@ -73,7 +85,7 @@ def _find_zero(sample: ptr32, search: ptr32, conversion: ptr32) -> int:
         return 0
     while axis:
         axis -= 1
-        conversion[_ZERO + 3 + axis] = search[_SUM + axis] >> _STILL_BITS
+        conversion[_ZERO + int(IMU_RATE) + axis] = search[_SUM + axis] >> _STILL_BITS
     return 1
 
 
@@ -126,16 +138,18 @@ class MPU6050(PolledSensor):
             (_CONFIG, low_pass, 50_000),
         )
         rate_hz = whole("imu.rate_hz", config["rate_hz"], 50, 1000)
-        super().__init__(i2c, config["address"], rate_hz, 6, steps)
+        super().__init__(i2c, config["address"], rate_hz, int32s(IMU_WORDS), steps)
         self.zeroing = bool(one_of("imu.zero_gyro", config["zero_gyro"], (False, True)))
         self._burst = bytearray(14)
-        self._search = int32s(7)
-        conversion = self._conversion = int32s(18)
+        self._search = int32s(_SEARCH_WORDS)
+        conversion = self._conversion = int32s(_CONVERSION_WORDS)
         for slot, (axis, sign) in enumerate(_parse_axes(config["axes"])):
             conversion[_SOURCE + slot] = 2 * axis
-            conversion[_SOURCE + 3 + slot] = 8 + 2 * axis
+            conversion[_SOURCE + IMU_RATE + slot] = _GYRO_IN_BURST + 2 * axis
             conversion[_FULL_SCALE + slot] = sign * range_g * _GRAVITY_Q16
-            conversion[_FULL_SCALE + 3 + slot] = sign * (range_dps * 114_382 // 100)
+            conversion[_FULL_SCALE + IMU_RATE + slot] = sign * (
+                range_dps * _HUNDRED_DEGREES_Q16 // 100
+            )
 
     def _take_step(self, register: int, value: int) -> None:
         if register != _ACCEL_CONFIG2 or self._id != _MPU6050_ID:

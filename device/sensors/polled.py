@@ -2,7 +2,7 @@
 
 from device.checks import whole
 from device.fixed import TICKS_MASK, elapsed_us
-from device.viper import TYPE_CHECKING, const, int32s, micropython
+from device.viper import TYPE_CHECKING, const, micropython
 
 if TYPE_CHECKING:
     from typing import Any
@@ -28,12 +28,12 @@ class PolledSensor:
     _ID_REGISTER: int
     _IDS: bytes
 
-    def __init__(self, i2c: "Any", address: int, rate_hz: int, values: int, steps: tuple) -> None:
+    def __init__(self, i2c: "Any", address: int, rate_hz: int, sample: "Any", steps: tuple) -> None:
         """`steps` start the chip, each (register, byte, microseconds to wait afterwards).
 
         The last one must change its register, which then shows whether the chip has been reset.
         """
-        self.sample = int32s(values)
+        self.sample = sample
         self.due_us = -1
         self.errors = 0
         self._i2c = i2c

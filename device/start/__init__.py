@@ -44,7 +44,7 @@ def _settled(config: "dict | None") -> dict:
     from device.start.config import check_wiring, complete, load
 
     config = load() if config is None else check_wiring(complete(config))
-    unload("start.config", "start.presets")
+    unload("start.config", "start.presets", "start.radios", "roles.parts")
     return config
 
 

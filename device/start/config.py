@@ -7,13 +7,16 @@ Every fault is a ValueError that names the key and the cause.
 import json
 
 from device.checks import whole
+from device.roles.parts import OUTPUTS, SENSORS, chosen
 from device.start.presets import PIN_NAMES, PRESETS, parse_pins
+from device.start.radios import RADIOS
 
 FILE_NAME = "owl.json"
 VERSION = 1
 
-_COMMON_KEYS = "version role board pins network radio schedule watchdog_ms"
-_ROLE_KEYS = {"anchor": " id position_mm", "tag": " locator imu barometer mavlink"}
+_COMMON_KEYS = "version role board chip pins network radio schedule watchdog_ms"
+TAG_SECTIONS = ["locator"] + [part.key for part in SENSORS + OUTPUTS]
+_ROLE_KEYS = {"anchor": " id position_mm", "tag": " " + " ".join(TAG_SECTIONS)}
 _POSITION_LIMIT_MM = 1_000_000
 _LONGEST_ROUND_US = 200_000
 
@@ -44,6 +47,8 @@ def complete(given: dict) -> dict:
     _check_choice("role", config.get("role"), _ROLE_KEYS)
     _check_keys("", config, _COMMON_KEYS + _ROLE_KEYS[config["role"]])
     _check_choice("board", config["board"], PRESETS)
+    if "chip" in config:
+        _check_choice("chip", config["chip"], RADIOS)
     whole("network", config["network"], 0, 0xFFFF)
     if config["watchdog_ms"] is not None:
         # Erasing flash can halt an STM32 for over a second; an RP2040 counts to 8.3 s.
@@ -63,10 +68,9 @@ def check_wiring(config: dict) -> dict:
     needed = ["spi", "cs", "irq", "rst"]
     if "sck" in config["pins"]:
         needed += ["mosi", "miso"]
-    if config.get("imu") is not None or config.get("barometer") is not None:
-        needed.append("i2c")
-    if config.get("mavlink") is not None:
-        needed.append("uart")
+    for part in chosen(config):
+        if part.bus and part.bus not in needed:
+            needed.append(part.bus)
     missing = [name for name in needed if name not in config["pins"]]
     if missing:
         raise ValueError("name a board preset, or give the pins " + ", ".join(missing))
@@ -116,9 +120,8 @@ def _complete_tag(config: dict) -> None:
     config["locator"] = _section(config, "locator", {"network": config["network"]})
     # The locator also knows "tdoa", for recordings; no radio would feed it.
     _check_choice("locator.protocol", config["locator"].get("protocol", "owl"), ("owl", "loco"))
-    for name in ("imu", "barometer", "mavlink"):
-        if config.get(name) is not None:
-            config[name] = _section(config, name, {})
+    for part in chosen(config):
+        config[part.key] = _section(config, part.key, {})
 
 
 def _section(config: dict, name: str, defaults: dict) -> dict:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from device.dw1000 import RadioSettings
+from device.start.radios import radio_driver
 from host_tools.analysis.observations import Pair
 from host_tools.errors import OwlError
 from host_tools.recordings.events import METRES_PER_TICK
@@ -32,7 +32,7 @@ def _configured_delay_ticks(site: Site, anchor_id: int) -> float:
     """Ranging sees only the sum of the two registers, so this is their mean."""
     if (ticks := site.anchors[anchor_id].antenna_delay_ticks) is not None:
         return ticks
-    radio = RadioSettings(**site.radio)
+    radio = radio_driver({}).Settings(**site.radio)
     return (radio.tx_antenna_delay_ticks + radio.rx_antenna_delay_ticks) / 2
 
 

@@ -114,7 +114,7 @@ def count_node(device: ArmDevice, role: str) -> tuple[int, Counts]:
     simulation = Simulation(flight.room(), outside=[name])
 
     def boot(board: Board) -> Any:
-        radio = device.module("device.dw1000").DW1000(*board.wires)
+        radio = device.module("device.start.radios").radio_driver({})(*board.wires)
         node_type = getattr(device.module(f"device.roles.{role}"), role.title())
         return node_type(radio, board.time, complete(simulation.configs[name]))
 

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from device.dw1000 import DW1000
-from device.outputs.mavlink import MavlinkOutput
-from device.sensors.bmp280 import BMP280
-from device.sensors.mpu6050 import MPU6050
+from device.roles.parts import OUTPUTS, SENSORS, chosen, load
 from device.start.config import check_wiring, complete
 from device.start.presets import parse_pins
+from device.start.radios import radio_driver
 from host_tools.errors import OwlError
 from host_tools.recordings.layout import Site, Unit
 from host_tools.recordings.text import read_document
@@ -67,8 +65,8 @@ def tag_config(site: Site | None, options: TagOptions) -> Config:
         locator["protocol"] = "loco"
         if site:  # Loco anchors need not announce their positions
             locator["anchors_mm"] = site.locator_settings()["anchors_mm"]
-    parts = {name: {} for name in ("imu", "barometer", "mavlink") if getattr(options, name)}  # type: ignore[var-annotated]
-    return merged(config, {"locator": locator} | parts)
+    asked = [part.key for part in SENSORS + OUTPUTS if getattr(options, part.key, False)]
+    return merged(config, {"locator": locator} | {key: {} for key in asked})
 
 
 def port_of(unit: Unit) -> str | None:
@@ -83,12 +81,12 @@ def checked(given: Config) -> Config:
 
     try:
         config = check_wiring(complete(given))
-        for name, part in (("imu", MPU6050), ("barometer", BMP280), ("mavlink", MavlinkOutput)):
-            if config.get(name) is not None:
-                part(None, config[name])
+        for part in chosen(config):
+            load(part.driver)(None, config[part.key])
         board = World().add_board("trial", (0, 0, 0))
         board.chip.strict = False
-        radio = DW1000(*board.wires, **{k: v for k, v in config["pins"].items() if k == "spi_hz"})
+        rate = {key: value for key, value in config["pins"].items() if key == "spi_hz"}
+        radio = radio_driver(config)(*board.wires, **rate)
         (Tag if config["role"] == "tag" else Anchor)(radio, board.time, config)
     except (ValueError, TypeError) as error:
         raise OwlError(f"the configuration: {error}") from None

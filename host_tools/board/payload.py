@@ -1,12 +1,16 @@
 """The files that a board needs for one configuration."""
 
+import ast
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import device
+from device.roles.parts import OUTPUTS, SENSORS, chosen
+from device.start.radios import driver_name
 from host_tools.errors import OwlError
 from host_tools.runtimes.build import build
+from host_tools.runtimes.sources import Sources
 
 SCRIPTS = ("main.py", "boot.py")
 
@@ -26,30 +30,48 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
     """What `device` imports only for other roles and options."""
     is_tag = config["role"] == "tag"
     locator = config.get("locator", {})
-    imu, barometer = config.get("imu") is not None, config.get("barometer") is not None
+    parts = chosen(config)
+    has_sensor = any(part in SENSORS for part in parts)
+    inertial = has_sensor or locator.get("inertial") is not None
     needed = {
         "device.roles.anchor": not is_tag,
         "device.roles.tag": is_tag,
         "device.tag": is_tag,
         "device.start.watchdog": config["watchdog_ms"] is not None,
-        "device.outputs": config.get("mavlink") is not None,
-        "device.sensors": imu or barometer,
-        "device.sensors.mpu6050": imu,
-        "device.sensors.bmp280": barometer,
+        "device.start.buses": bool(parts),
+        "device.roles.wires": inertial or bool(parts),
+        "device.roles.samples": inertial,
+        "device.outputs": any(part in OUTPUTS for part in parts),
+        "device.sensors": has_sensor,
         "device.roles.loco_input": locator.get("protocol") == "loco",
         "device.protocol.loco": locator.get("protocol") == "loco",
         "device.estimation.tdoa": locator.get("protocol", "owl") != "owl",
-        "device.estimation.inertial": imu or barometer or locator.get("inertial") is not None,
+        "device.estimation.inertial": inertial,
         "device.estimation.paper": locator.get("estimator", "default") != "default",
     }
+    needed |= {_module(part.driver): part in parts for part in SENSORS + OUTPUTS}
     return [module for module, is_needed in needed.items() if not is_needed]
 
 
 def modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
     """The compiled modules, by their paths on the board."""
-    entries = ["device.start", "device.tether", "device.tag"]
+    entries = ["device.start", "device.tether", "device.tag", _module(driver_name(config))]
+    entries += [_module(part.driver) for part in chosen(config)]
     folder = build(architecture, entries, without=unused_modules(config))
+    files = {file.relative_to(folder).as_posix(): file for file in sorted(folder.rglob("*.mpy"))}
+    empty = _empty_packages()
+    return {path: file.read_bytes() for path, file in files.items() if path not in empty}
+
+
+def _module(driver: str) -> str:
+    return driver.rpartition(".")[0]
+
+
+def _empty_packages() -> set[str]:
+    """MicroPython imports a folder without its __init__, which would take a block of flash."""
+    sources = Sources()
     return {
-        file.relative_to(folder).as_posix(): file.read_bytes()
-        for file in sorted(folder.rglob("*.mpy"))
+        sources.paths[module].removesuffix(".py") + ".mpy"
+        for module in filter(sources.is_package, sources.texts)
+        if all(isinstance(statement, ast.Expr) for statement in sources.parse(module).body)
     }

@@ -48,7 +48,7 @@ class _Recorder:
         board.spi.tap = self._classify
 
         device = built_device()
-        radio = device.module("device.dw1000").DW1000(
+        radio = device.module("device.start.radios").radio_driver(config)(
             self, board.cs, self._noting(board.irq), reset, self
         )
         sensors = []

@@ -44,10 +44,30 @@ class Imu(NamedTuple):
     t_us: int
     sample: Sequence[int]  # specific force in m/s^2, then rate in rad/s; xyz, Q16
 
+    @property
+    def sensor(self) -> str:
+        return "imu"
+
 
 class Barometer(NamedTuple):
     t_us: int
     pressure_q8: int  # Pa
+
+    @property
+    def sensor(self) -> str:
+        return "barometer"
+
+    @property
+    def sample(self) -> Sequence[int]:
+        return (self.pressure_q8,)
+
+
+class Reading(NamedTuple):
+    """A sample of any sensor that has no class of its own here."""
+
+    t_us: int
+    sensor: str  # its key in `device.roles.parts.SENSORS`
+    sample: Sequence[int]
 
 
 class Pose(NamedTuple):
@@ -81,7 +101,14 @@ class Loss(NamedTuple):
     t_us: int
 
 
-Event = Frame | Tdoa | Imu | Barometer | Pose | Fix | Snapshot | Loss
+SensorEvent = Imu | Barometer | Reading
+Event = Frame | Tdoa | SensorEvent | Pose | Fix | Snapshot | Loss
+
+
+def sensor_event(t_us: int, sensor: str, sample: Sequence[int]) -> SensorEvent:
+    if sensor == "imu":
+        return Imu(t_us, sample)
+    return Barometer(t_us, *sample) if sensor == "barometer" else Reading(t_us, sensor, sample)
 
 
 class Recording(ABC):

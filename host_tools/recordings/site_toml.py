@@ -4,11 +4,11 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from device.dw1000 import RadioSettings
 from device.estimation import settings
 from device.protocol import frames
-from device.start.config import complete
+from device.start.config import TAG_SECTIONS, complete
 from device.start.presets import PIN_NAMES, PRESETS
+from device.start.radios import radio_driver
 from host_tools.recordings.checked_toml import Section, read_toml
 from host_tools.recordings.extent import MAX_HEIGHT_M, MAX_REACH_M, out_of_range
 from host_tools.recordings.layout import (
@@ -24,7 +24,6 @@ from host_tools.recordings.table import MAX_ID
 
 VERSION = 1
 _UNIT_KEYS = ("port", "serial", "board", "pins", "antenna_delay_ticks")
-_TAG_OPTIONS = ("locator", "imu", "barometer", "mavlink")
 
 
 def parse_site(path: Path, text: str) -> Site:
@@ -47,9 +46,10 @@ def parse_site(path: Path, text: str) -> Site:
 
 
 def read_radio(section: Section) -> dict[str, Any]:
-    section.allow(*signature(RadioSettings).parameters)
+    radio_settings = radio_driver({}).Settings
+    section.allow(*signature(radio_settings).parameters)
     try:
-        RadioSettings(**section.values)
+        radio_settings(**section.values)
     except ValueError as error:
         named = [key for key in section.values if f"{key} must" in str(error)]
         raise section.error(str(error)[:200], *named) from None
@@ -97,7 +97,7 @@ def _anchor(section: Section) -> tuple[int, int, SiteAnchor]:
 
 
 def _tag(section: Section) -> SiteTag:
-    section.allow("height_m", *_TAG_OPTIONS, *_UNIT_KEYS)
+    section.allow("height_m", *TAG_SECTIONS, *_UNIT_KEYS)
     locator = section.section("locator")
     try:
         settings.complete(locator.plain())
@@ -105,7 +105,7 @@ def _tag(section: Section) -> SiteTag:
         raise locator.error(str(error)[:200]) from None
     return SiteTag(
         section.number("height_m", None, -MAX_HEIGHT_M, MAX_HEIGHT_M),
-        {key: section.section(key).plain() for key in _TAG_OPTIONS if key in section},
+        {key: section.section(key).plain() for key in TAG_SECTIONS if key in section},
         **_unit(section),
     )
 

@@ -7,38 +7,39 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from device.trace import writer as trace
+from device.roles.parts import SENSORS
+from device.trace import layout as trace
 from device.trace.queue import ESCAPE, SEQUENCE_MASK
+from device.trace.writer import SIGNATURE
 from host_tools.errors import OwlError
 from host_tools.recordings.events import (
-    Barometer,
     Event,
     Fix,
     Frame,
-    Imu,
     Loss,
     Progress,
     Recording,
     Snapshot,
     Tdoa,
+    sensor_event,
 )
 
-VERSION = int(trace.SIGNATURE.split()[-1])
+VERSION = int(SIGNATURE.split()[-1])
 _SIGNATURE = re.compile(rb"^owl-trace (\d{1,9})\r*$", re.MULTILINE)
 _ESCAPE = bytes([ESCAPE])
 _MAX_LINE_BYTES = 1 << 18
 HEAD_BYTES = 1 << 16  # searched for the signature and the header
 _LAP_US = 1 << 30
 _MAX_STATE = 1 << 20
+_SENSORS = {sensor.record: sensor for sensor in SENSORS}
 _WORDS = {  # the fewest that each kind has after its sequence number and time
     trace.HEADER: 0,
     trace.STATE: 1,
     trace.DROPPED: 1,
     trace.FRAME: 4,
     trace.TDOA: 3,
-    trace.IMU: 6,
-    trace.BAROMETER: 1,
     trace.FIX: 10,
+    **{sensor.record: sensor.words for sensor in SENSORS},
 }
 _LOSSES = {
     "dropped": "the board dropped {} inputs because the trace was read too slowly",
@@ -168,12 +169,10 @@ class Trace(Recording):
             if kind == trace.FRAME:
                 stamp_ticks = (words[0] & 0xFFFFF) << 20 | words[1] & 0xFFFFF
                 yield Frame(t_us, data, stamp_ticks, words[2], words[3])
-            elif kind == trace.IMU:
-                yield Imu(t_us, words[:6])
+            elif sensor := _SENSORS.get(kind):
+                yield sensor_event(t_us, sensor.key, words[: sensor.words])
             elif kind == trace.TDOA:
                 yield Tdoa(t_us, *words[:3])
-            elif kind == trace.BAROMETER:
-                yield Barometer(t_us, words[0])
             elif kind == trace.FIX:
                 yield Fix(t_us, words)
             elif kind == trace.HEADER:

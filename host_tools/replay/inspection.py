@@ -8,27 +8,22 @@ from typing import Any
 
 from device.fixed import TICKS_MASK
 from device.protocol import clock, frames, loco, loco_frames
+from device.roles.parts import SENSORS
 from device.viper import int32s
 from host_tools.recordings.events import (
     METRES_PER_TICK,
-    Barometer,
+    Event,
     Fix,
     Frame,
-    Imu,
     Pose,
     Progress,
     Recording,
+    SensorEvent,
     Tdoa,
 )
 
-_COUNTED = {
-    Frame: "frames",
-    Tdoa: "tdoas",
-    Imu: "imu_samples",
-    Barometer: "barometer_samples",
-    Pose: "truth_poses",
-    Fix: "board_fixes",
-}
+_COUNTED = {Frame: "frames", Tdoa: "tdoas", Pose: "truth_poses", Fix: "board_fixes"}
+_SAMPLES = {sensor.key: f"{sensor.key}_samples" for sensor in SENSORS}
 _M_PER_TICK_Q4 = METRES_PER_TICK / 16
 _SIGMA_PER_MAD = 1.4826
 _MAX_ERROR_Q4 = 1 << 14  # 4.8 m; keeps the histogram small, and is far beyond any median
@@ -136,16 +131,20 @@ class _Listener:
         return True
 
 
+def _count_name(event: Event) -> str | None:
+    return _SAMPLES[event.sensor] if isinstance(event, SensorEvent) else _COUNTED.get(type(event))
+
+
 def inspect(recording: Recording, progress: Progress | None = None) -> dict[str, Any]:
     """The summary that `owl inspect --json` prints."""
     listener = _Listener(recording.settings.get("network"))
-    counts = dict.fromkeys(_COUNTED.values(), 0)
+    counts = dict.fromkeys(("frames", "tdoas", *_SAMPLES.values(), "truth_poses", "board_fixes"), 0)
     start_us = end_us = heard_us = None
     longest_silence_us = 0
     for event in recording.events(progress):
         if isinstance(event, Frame) and not event.data:  # a tag marks time so in a silence
             continue
-        if name := _COUNTED.get(type(event)):
+        if name := _count_name(event):
             counts[name] += 1
             start_us, end_us = event.t_us if start_us is None else start_us, event.t_us
         if isinstance(event, Frame):

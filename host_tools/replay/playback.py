@@ -12,13 +12,12 @@ from device.fixed import TICKS_MASK
 from device.trace.writer import layout
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import (
-    Barometer,
     Fix,
     Frame,
-    Imu,
     Loss,
     Progress,
     Recording,
+    SensorEvent,
     Snapshot,
     Tdoa,
 )
@@ -31,6 +30,7 @@ from host_tools.replay.options import Options
 Sink = Callable[[int, Sequence[int]], None]  # takes a time in microseconds and a row of integers
 
 _BATCH_WORDS = 8192
+_Input = SensorEvent | Tdoa | Frame
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Playback:
     def _feed(self, engine: Engine, progress: Progress | None) -> None:
         grid, words, summary = RowGrid(), self._words, self._summary
         for event in self._recording.events(progress):
-            if isinstance(event, (Imu, Tdoa, Frame, Barometer)):
+            if isinstance(event, _Input):
                 if rows := grid.before(event.t_us):
                     self._ask_for(rows)
                 now_us = event.t_us & TICKS_MASK
@@ -88,10 +88,7 @@ class Playback:
                         words.extend((runner.FRAME, now_us, *event.rx))
                         self._data += event.data
                 elif self._options.imu:
-                    if isinstance(event, Imu):
-                        words.extend((runner.IMU, now_us, *event.sample))
-                    else:
-                        words.extend((runner.BAROMETER, now_us, event.pressure_q8))
+                    words.extend((runner.SAMPLES[event.sensor], now_us, *event.sample))
             elif isinstance(event, Fix):
                 if self._in_step:
                     self._ask(runner.READ, event.t_us, event.values)

@@ -8,7 +8,10 @@ import struct
 from array import array
 
 from device.estimation.fix import FIX_WORDS
+from device.radio import RX_LENGTH, RX_WORDS
+from device.roles import anchor_row
 from device.roles.locator import Locator
+from device.roles.parts import SENSORS
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
@@ -17,13 +20,13 @@ if TYPE_CHECKING:
 # A command is one of these words, then the time in microseconds (30 bits), then:
 FRAME = const(1)  # the five words of `radio.rx`; the bytes are next in the batch's data
 TDOA = const(2)  # a, b, difference_mm
-IMU = const(3)  # six words
-BAROMETER = const(4)  # pressure_q8
-READ = const(5)  # nothing; answered by FIX_WORDS words
-ANCHORS = const(6)  # nothing; answered by a count and that many rows of ANCHOR_WORDS words
-RESTORE = const(7)  # the content of all the locator's buffers
+READ = const(3)  # nothing; answered by FIX_WORDS words
+ANCHORS = const(4)  # nothing; answered by a count and that many rows of ANCHOR_WORDS words
+RESTORE = const(5)  # the content of all the locator's buffers
+_FIRST_SAMPLE = const(6)  # and one more for each further sensor: the words of a sample
+SAMPLES = {sensor.key: _FIRST_SAMPLE + index for index, sensor in enumerate(SENSORS)}
 
-ANCHOR_WORDS = const(8)
+ANCHOR_WORDS = anchor_row.WORDS
 MAX_FRAME_BYTES = const(127)
 
 
@@ -33,31 +36,29 @@ class Runner:
 
     def run(self, words: "Any", data: bytes) -> "array[int]":
         locator = self.locator
-        frame, rx, sample = bytearray(MAX_FRAME_BYTES + 1), int32s(5), int32s(6)
+        frame, rx = bytearray(MAX_FRAME_BYTES + 1), int32s(RX_WORDS)
+        sensors = [(getattr(locator, "on_" + sensor.key), sensor.words) for sensor in SENSORS]
         fix, row, answers = int32s(FIX_WORDS), int32s(ANCHOR_WORDS), int32s(0)
         at = data_at = 0
         while at < len(words):
             command, now_us = words[at], words[at + 1]
             at += 2
-            if command == IMU:
-                sample[:] = words[at : at + 6]
-                locator.on_imu(now_us, sample)
-                at += 6
+            if command >= _FIRST_SAMPLE:
+                take, count = sensors[command - _FIRST_SAMPLE]
+                take(now_us, words[at] if count == 1 else words[at : at + count])
+                at += count
             elif command == TDOA:
                 locator.on_tdoa(now_us, words[at], words[at + 1], words[at + 2])
                 at += 3
             elif command == FRAME:
-                rx[:] = words[at : at + 5]
-                frame[: rx[0]] = data[data_at : data_at + rx[0]]
-                data_at += rx[0]
+                rx[:] = words[at : at + RX_WORDS]
+                frame[: rx[RX_LENGTH]] = data[data_at : data_at + rx[RX_LENGTH]]
+                data_at += rx[RX_LENGTH]
                 locator.on_frame(now_us, frame, rx)
-                at += 5
+                at += RX_WORDS
             elif command == READ:
                 locator.read(now_us, fix)
                 answers.extend(fix)
-            elif command == BAROMETER:
-                locator.on_barometer(now_us, words[at])
-                at += 1
             elif command == ANCHORS:
                 count_at = len(answers)
                 answers.append(0)

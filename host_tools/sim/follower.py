@@ -29,11 +29,8 @@ class Follower:
     def frame(self, now_us: int, *data: Any) -> bool:
         return self._input("frame", now_us, data)
 
-    def imu(self, now_us: int, *data: Any) -> bool:
-        return self._input("imu", now_us, data)
-
-    def barometer(self, now_us: int, *data: Any) -> bool:
-        return self._input("barometer", now_us, data)
+    def sample(self, now_us: int, *data: Any) -> bool:
+        return self._input("sample", now_us, data)
 
     def fix(self, now_us: int, out: Any) -> None:
         if self._writer:

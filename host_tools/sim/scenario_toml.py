@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
+from device.roles.parts import SENSORS
 from host_tools.errors import OwlError
 from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
 from host_tools.recordings.extent import MAX_HEIGHT_M, implausible_anchor, out_of_range
@@ -32,7 +33,8 @@ _NODE_KEYS = (
     *("name", "boot_s", "ppm", "warm_up_ppm", "wrap_at_s", "blank_otp"),
     *("antenna_delay_ticks", "antenna_delay_error_m"),
 )
-_TAG_OPTIONS = ("locator", "imu", "barometer")
+_SENSOR_KEYS = tuple(sensor.key for sensor in SENSORS)
+_TAG_OPTIONS = ("locator", *_SENSOR_KEYS)
 
 
 def load_scenario(name_or_file: str) -> Scenario:
@@ -182,7 +184,7 @@ def _tags(top: Section, base: SiteTag, taken: set[str]) -> Iterator[TagPlan]:
             estimator = {"estimator": section.text("estimator")}
             options["locator"] = options.get("locator", {}) | estimator
         quadcopter = section.flag("quadcopter", False)
-        for sensor in {"imu", "barometer"} & set(options) if not quadcopter else ():
+        for sensor in set(_SENSOR_KEYS) & set(options) if not quadcopter else ():
             raise section.error(f"only a tag with quadcopter = true carries a simulated {sensor}")
         told = SiteTag(
             section.number("height_m", base.height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M),

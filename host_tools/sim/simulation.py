@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from functools import cache, partial
 from typing import Any
 
+from device.estimation.fix import FIX_WORDS, VALID
 from device.start.config import complete
 from device.viper import int32s
 from host_tools.errors import OwlError
@@ -61,13 +62,13 @@ class Simulation:
         self.vehicles[plan.name] = vehicle
         board.antenna.move(vehicle.position)
         board.antenna.to_own_axes = vehicle.to_own_axes
-        fix = int32s(16)
+        fix = int32s(FIX_WORDS)
 
         def control() -> None:
             t = max(self.world.now_s, board.now_s)
             if board.node:
                 board.node.locator.read(board.time.us_at(t) & TICKS_MASK, fix)
-            if fix[9]:
+            if fix[VALID]:
                 estimate = [value / 65536 for value in fix[:6]]
                 vehicle.steer(self.world.now_s, plan.path(t), estimate[:3], estimate[3:])
             else:
@@ -85,26 +86,22 @@ class Simulation:
             [Mpu6050Chip(vehicle.feel_motion), Bmp280Chip(vehicle.feel_air)],
             lambda transfer_s: board.spend(transfer_s + board.sensor_s),
         )
-        drivers = {
-            "imu": built_device().module("device.sensors.mpu6050").MPU6050,
-            "barometer": built_device().module("device.sensors.bmp280").BMP280,
-        }
-        return {
-            name: driver(bus, config[name]) for name, driver in drivers.items() if name in config
-        }
+        parts = built_device().module("device.roles.parts")
+        sensors = [part for part in parts.chosen(config) if part in parts.SENSORS]
+        return {part.key: parts.load(part.driver)(bus, config[part.key]) for part in sensors}
 
     def _boot(self, board: Board) -> Any:
         device = built_device()
-        driver = device.module("device.dw1000")
+        driver = device.module("device.start.radios").radio_driver({})
         try:
             config = complete(self.configs[board.name])
-            radio = driver.DW1000(*board.wires)
+            radio = driver(*board.wires)
             if config["role"] == "anchor":
                 node = device.module("device.roles.anchor").Anchor(radio, board.time, config)
             else:
                 sensors = self._sensors(board, config)
                 node = device.module("device.roles.tag").Tag(radio, board.time, config, **sensors)
-        except (ValueError, driver.RadioError) as error:
+        except (ValueError, driver.Error) as error:
             raise OwlError(f"{self.scenario.source}: {board.name} cannot start: {error}") from error
         for hook in self.on_boot:
             hook(board, node)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from device.roles.parts import SENSORS
 from device.trace import TraceWriter
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.recordings.events import Barometer, Fix, Frame, Imu, Loss, Snapshot, Tdoa
@@ -17,6 +18,7 @@ from host_tools.runtimes.checked import CheckedDevice
 from tests.runtimes import needs_micropython
 
 MASK = 2**30 - 1
+IMU, BAROMETER = SENSORS[:2]
 INT32 = st.integers(-(2**31), 2**31 - 1)
 
 
@@ -75,8 +77,8 @@ def test_any_input_survives_a_repl_that_cooks_newlines(tmp_path_factory, data, w
     high, low = words[0] & 0xFFFFF, words[1] & 0xFFFFF
     writer.frame(t_us, bytearray(data + b"rest"), array("i", [len(data), high, low, *words[2:4]]))
     writer.tdoa(t_us, *words[:3])
-    writer.imu(t_us, array("i", words[:6]))
-    writer.barometer(t_us, words[6])
+    writer.sample(t_us, IMU, array("i", words[:6]))
+    writer.sample(t_us, BAROMETER, array("i", words[6:7]))
     writer.fix(t_us, array("i", words))
     writer.finish()
     assert not set(link.getvalue()) & set(b"\x04\r\x11\x13\x18\x1a")
@@ -133,9 +135,9 @@ def test_a_slow_link_is_never_overrun_and_thins_all_anchors_alike(tmp_path):
     for n in range(10_000):
         if n % 10 < 8:
             admitted[n % 10] += send(writer, 1000 * n, n % 10)
-        sensors["imu"] += writer.imu(1000 * n, array("i", [70_000] * 6))
+        sensors["imu"] += writer.sample(1000 * n, IMU, array("i", [70_000] * 6))
         if n % 100 == 0:
-            sensors["barometer"] += writer.barometer(1000 * n, 25_000_000)
+            sensors["barometer"] += writer.sample(1000 * n, BAROMETER, array("i", [25_000_000]))
         before = link.tell()
         writer.flush(1000 * n)
         fifo = max(0.0, fifo - 11.5) + link.tell() - before
@@ -216,6 +218,7 @@ def test_a_mangled_trace_yields_only_frames_that_were_written(tmp_path_factory, 
 
 SCRIPT = """
 import micropython
+from device.roles.parts import SENSORS
 from device.trace import TraceWriter
 from device.viper import int32s
 
@@ -237,15 +240,17 @@ class State:
     def buffers(self):
         return words, frame
 
+IMU, BAROMETER = SENSORS[:2]
+
 def record(writer):
     for n in range(3000):
         now_us = (1000 * n - 200_000) & 0x3FFFFFFF
         sink.blocked = 500 < n < 1500
         words[3] = -77777 * n
         writer.frame(now_us, frame, words)
-        writer.imu(now_us, words)
+        writer.sample(now_us, IMU, words)
         writer.tdoa(now_us, 1, 2, -n)
-        writer.barometer(now_us, n)
+        writer.sample(now_us, BAROMETER, words)
         writer.fix(now_us, words)
         writer.flush(now_us)
     writer.finish()
@@ -262,7 +267,7 @@ result = " ".join(line.hex() for line in bytes(sink.data[: sink.length]).split(b
 
 @needs_micropython
 def test_micropython_allocates_nothing_and_writes_what_checked_cpython_does():
-    printed = unix.run(SCRIPT + "print(result)", entries=["device.trace"])
+    printed = unix.run(SCRIPT + "print(result)", entries=["device.trace", "device.roles.parts"])
     on_cpython = re.sub(r".*micropython.*", "", SCRIPT)
     checked = CheckedDevice({"script": on_cpython}).module("script")
     assert checked.writer.dropped > 0 and checked.writer.thinned > 0
