@@ -112,10 +112,10 @@ class DW1000:
         self._write = spi.write
         self._send: tuple = ()
         self._start = transactions.for_start()
-        self._idle, self._listen, self._after_send = transactions.for_stopping()
+        self._idle, self._listen, self._after_send = transactions.for_stops()
         self._mask, self._system_time, self._tx_stamp = transactions.for_asking()
         replies, event_reads, stamp_reads = transactions.for_replies()
-        fetching = (self._write, spi.readinto) + transactions.for_fetching(self.frame)
+        fetching = transactions.for_frame(self._write, spi.readinto, self.frame)
         measuring = [None, False, self.rx]  # `begin` fills in what follows from the settings
         # One attribute, since `poll` pays more for each than for unpacking a group.
         self._receive = (

@@ -86,7 +86,7 @@ _STOP = (
 )
 
 
-def for_stopping() -> tuple:
+def for_stops() -> tuple:
     """What leaves the chip idle, what has it listen, and what follows a send."""
     after_send = (_set(reg.SYS_STATUS, 0, flags.TX_EVENTS), _AUTOMATIC)
     return _STOP + (_AUTOMATIC,), _STOP + (_AUTOMATIC, _ENABLE), after_send
@@ -140,10 +140,10 @@ def for_replies() -> tuple:
     return replies, event, stamp + count
 
 
-def for_fetching(frame: bytearray) -> tuple:
-    """The read of a frame, the views that take it, and the two writes that free the receiver."""
+def for_frame(spi_write: object, spi_read: object, frame: bytearray) -> tuple:
+    """Both calls, the read of a frame, the views that take it, and what frees the receiver."""
     acknowledge = _set(reg.SYS_STATUS, 1, flags.RX_PROGRESS >> 8)
-    return header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE
+    return spi_write, spi_read, header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE
 
 
 def for_sending() -> tuple:
