@@ -5,8 +5,6 @@ import graphlib
 from importlib.util import resolve_name
 from pathlib import Path
 
-from host_tools.runtimes.build import built_text
-from host_tools.runtimes.rewrite import Target
 from host_tools.runtimes.sources import Sources
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +28,11 @@ def parts(names, package):
     return {name.split(".")[1] for name in names if name.startswith(f"{package}.")}
 
 
-def host_imports(file):
+def python_files(*packages):
+    return sorted(file for package in packages for file in (ROOT / package).rglob("*.py"))
+
+
+def imports_of(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -45,7 +47,7 @@ def test_host_tools_import_only_from_the_layers_below():
     upwards = []
     for file in sorted((ROOT / "host_tools").rglob("*.py")):
         own = file.relative_to(ROOT).parts[1].removesuffix(".py")
-        imported = set(host_imports(file))
+        imported = set(imports_of(file))
         assert not parts(imported, "tests"), file
         for other in parts(imported, "host_tools") - {own}:
             if level[other] <= level[own]:
@@ -61,11 +63,39 @@ def test_device_packages_know_nothing_of_the_roles():
             assert imported <= {own} | DEVICE_PACKAGES[own] | DEVICE_BASICS, module
 
 
-def test_device_modules_form_no_cycle():
-    sources = Sources()
+def named_modules(tree, modules):
+    """Those that strings name, as the tables of drivers and the private copies of `device` do."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield from {node.value, node.value.rpartition(".")[0]} & modules
+
+
+def test_no_device_modules_import_each_other():
+    """As written, so that imports inside functions and for the type checker count too."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in python_files("device")
+    }
     graph = {}
-    for module in sources.texts:
-        tree = ast.parse(built_text(sources, module, Target.VIPER_32))
-        imported = set(sources.imports(module, tree)) & set(sources.texts)
-        graph[module] = {name for name in imported if not f"{module}.".startswith(f"{name}.")}
+    for module, file in files.items():
+        graph[module] = {
+            name if name in files else name.rpartition(".")[0] for name in imports_of(file)
+        } & set(files)
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_device_has_at_most_eight_loose_modules():
+    assert len(list((ROOT / "device").glob("*.py"))) <= 8
+
+
+def test_at_most_three_files_outside_the_driver_import_it():
+    driver = {module for module in Sources().texts if module.startswith("device.dw1000")}
+    users = [
+        file.relative_to(ROOT).as_posix()
+        for file in python_files("device", "host_tools")
+        if "dw1000" in parts(imports_of(file), "device")
+        or any(named_modules(ast.parse(file.read_text(encoding="utf-8")), driver))
+    ]
+    outside = [user for user in users if not user.startswith("device/dw1000/")]
+    assert "device/start/radios.py" in outside
+    assert len(outside) <= 3, outside
