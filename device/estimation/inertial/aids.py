@@ -10,38 +10,49 @@ from device.estimation.inertial.layout import (
     FORCE_BIAS,
     HEADING,
     HEADING_FOUND,
-    MEANS,
+    MEAN_FORCE,
     PAPER,
     SIN,
 )
 from device.estimation.inertial.prediction import body_to_site
+from device.estimation.inertial.tuning import (
+    AID_TURNS,
+    DRAG_FLOOR,
+    DRAG_MEMORY_LOG2,
+    DRAG_PER_SCATTER,
+    HORIZONTAL_SLOWNESS,
+    MAX_DRAG_SCATTER,
+    SILENT_US,
+    SLOWNESS_PER_SPEED,
+    UNIT_LENGTH_NOISE,
+    VERTICAL_SLOWNESS,
+)
 from device.estimation.layout import AXES, HEARD_US, TIME_US, VELOCITY
 from device.estimation.terms import add_term
 from device.fixed import elapsed_us, magnitude
 from device.viper import const, inline, micropython, ptr32
 
-# Variances in Q20, for measurements 114 ms apart.
-_HORIZONTAL_SLOWNESS = const(1_471_686)  # (0.4 m/s)^2 over a second
-_VERTICAL_SLOWNESS = const(574_877)  # (0.25 m/s)^2
-_SLOWNESS_PER_SPEED_SQUARED = const(90)  # and 0.8 of the speed itself; from Q16
-_UNIT_LENGTH = const(377_487)  # 0.15^2, in quarters
-_DRAG_FLOOR = const(6554)  # 0.1 m/s^2, Q16
-_DRAG_PER_SCATTER = const(3)  # its errors last a second or so, and must not count nine times
-_SILENT_US = const(100_000)
+# The first three turns are those of the speed along x, y and z.
+_LENGTH_TURN = const(3)
+_AIRSPEED_TURNS = const(4)  # x, then y
+
+_WHOLE = const(1 << 15)  # factors of a term
+_QUARTER = const(_WHOLE >> 2)
+_UNIT_LENGTH_IN_QUARTERS = const(4 << 16)
 
 
 @micropython.viper
 def aid(m: ptr32, w: ptr32) -> int:
-    turn = (m[int(AID)] + 1) % 6
+    turn = (m[int(AID)] + 1) % int(AID_TURNS)
     m[int(AID)] = turn
-    if turn < 3:
+    if turn < _LENGTH_TURN:
         if turn < w[int(AXES)] and not m[int(PAPER)]:
             _expect_slowness(w, turn)
     elif m[int(HEADING_FOUND)]:
-        if turn == 3:
+        if turn == _LENGTH_TURN:
             _expect_unit_heading(m, w)
         elif m[int(FLYING)]:
-            _measure_airspeed(m, w, turn - 4)
+            _measure_airspeed(m, w, turn - _AIRSPEED_TURNS)
     return 0
 
 
@@ -49,12 +60,12 @@ def aid(m: ptr32, w: ptr32) -> int:
 @micropython.viper
 def _expect_slowness(w: ptr32, axis: int) -> int:
     """Indoors, no speed lasts. Without that hint, drifting radio biases pass for motion."""
-    if int(elapsed_us(w[int(TIME_US)], w[int(HEARD_US)])) > _SILENT_US:
+    if int(elapsed_us(w[int(TIME_US)], w[int(HEARD_US)])) > int(SILENT_US):
         return 0
     state = int(VELOCITY) + axis
-    noise = _HORIZONTAL_SLOWNESS if axis < 2 else _VERTICAL_SLOWNESS
-    noise += int(square(w[state])) * _SLOWNESS_PER_SPEED_SQUARED
-    return int(update(w, 0 - w[state], int(first_term(w, state, 1 << 15)), noise))
+    noise = int(HORIZONTAL_SLOWNESS) if axis < 2 else int(VERTICAL_SLOWNESS)
+    noise += int(square(w[state])) * int(SLOWNESS_PER_SPEED)
+    return int(update(w, 0 - w[state], int(first_term(w, state, _WHOLE)), noise))
 
 
 @inline
@@ -64,16 +75,16 @@ def _expect_unit_heading(m: ptr32, w: ptr32) -> int:
     cos = m[int(COS)]
     sin = m[int(SIN)]
     predicted = int(add_term(w, at + 1, sin, int(first_term(w, at, cos))))
-    shortfall = (4 << 16) - int(times(w[at], cos)) - int(times(w[at + 1], sin))
-    return int(update(w, shortfall >> 1, predicted, _UNIT_LENGTH))
+    shortfall = _UNIT_LENGTH_IN_QUARTERS - int(times(w[at], cos)) - int(times(w[at + 1], sin))
+    return int(update(w, shortfall >> 1, predicted, int(UNIT_LENGTH_NOISE)))
 
 
 @inline
 @micropython.viper
 def _measure_airspeed(m: ptr32, w: ptr32, axis: int) -> int:
     """In the rotors' plane, the accelerometer feels only their drag against the airspeed."""
-    innovation = m[int(MEANS) + axis] - (w[int(FORCE_BIAS) + axis] >> 2)
-    predicted = int(first_term(w, int(FORCE_BIAS) + axis, 1 << 13))
+    innovation = m[int(MEAN_FORCE) + axis] - (w[int(FORCE_BIAS) + axis] >> 2)
+    predicted = int(first_term(w, int(FORCE_BIAS) + axis, _QUARTER))
     row = 0
     while row < w[int(AXES)]:
         factor = int(times(int(body_to_site(m, row, axis)), m[int(DRAG)]))
@@ -81,7 +92,8 @@ def _measure_airspeed(m: ptr32, w: ptr32, axis: int) -> int:
         predicted = int(add_term(w, int(VELOCITY) + row, 0 - factor, predicted))
         row += 1
     scatter = m[int(DRAG_SCATTER)]
-    scatter += (int(limit(int(magnitude(innovation)), 4 << 16)) - scatter) >> 4
+    size = int(limit(int(magnitude(innovation)), int(MAX_DRAG_SCATTER)))
+    scatter += (size - scatter) >> int(DRAG_MEMORY_LOG2)
     m[int(DRAG_SCATTER)] = scatter
-    sigma = _DRAG_FLOOR + scatter * _DRAG_PER_SCATTER
+    sigma = int(DRAG_FLOOR) + scatter * int(DRAG_PER_SCATTER)
     return int(update(w, innovation, predicted, int(square(sigma >> 1)) << 6))

@@ -1,12 +1,14 @@
 """Small steps that the inertial filter's slower parts share. As calls, they keep its code short."""
 
+from device.estimation.inertial.tuning import NOISE_PER_INNOVATION
 from device.estimation.kalman import correct, entry
 from device.estimation.layout import LOST, PH, PHASE, STATES
 from device.estimation.terms import add_term
 from device.fixed import mul15
 from device.viper import const, micropython, ptr32
 
-_WIDEST = const(1 << 27)
+_WIDEST = const(1 << 27)  # half of the largest variance that the algebra takes
+_MAX_INNOVATION = const(8 << 16)  # as far as `square` reaches
 
 
 @micropython.viper
@@ -51,7 +53,8 @@ def first_term(w: ptr32, state: int, factor: int) -> int:
 @micropython.viper
 def update(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
     """Finish such a measurement, with a Cauchy weight. The variances are in Q20."""
-    innovation = int(limit(innovation, 8 << 16))
-    if not int(correct(w, innovation, predicted, noise + int(square(innovation)) * 2)):
+    innovation = int(limit(innovation, _MAX_INNOVATION))
+    noise += int(square(innovation)) * int(NOISE_PER_INNOVATION)
+    if not int(correct(w, innovation, predicted, noise)):
         w[int(PHASE)] = int(LOST)
     return 0

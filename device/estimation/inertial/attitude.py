@@ -7,11 +7,15 @@ from device.estimation.inertial.layout import (
     ORIENTATION,
     PRODUCT,
     ROTATION,
+    ROW,
+    VECTOR,
 )
 from device.fixed import isqrt, mul15, mul30
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 _NEGATIVE = const(0xC6A0)  # bit 4 a + b is set where unit a times unit b has a minus sign
+_DIAGONAL = const(4)  # words from one of a matrix's diagonal entries to the next
+_UNIT_NORM = const(0x3FFFFFFF)  # as near to 1 in Q30 as a small int gets
 
 
 @micropython.viper
@@ -44,6 +48,12 @@ def set_quaternion(m: ptr32, at: int, w: int, x: int, y: int, z: int) -> int:
     return 0
 
 
+@inline
+@micropython.viper
+def _third_axis(i: int, j: int) -> int:
+    return 3 - i - j
+
+
 @micropython.viper
 def turn(m: ptr32, left: int, right: int) -> int:
     """Make ORIENTATION the product of two quaternions, and ROTATION its matrix."""
@@ -57,17 +67,17 @@ def turn(m: ptr32, left: int, right: int) -> int:
         m[int(PRODUCT) + part] = value
         norm += value * value
         part += 1
-    m[int(EXCESS_NORM)] = norm - 0x3FFFFFFF
+    m[int(EXCESS_NORM)] = norm - _UNIT_NORM
     w = m[int(PRODUCT)]
     i = 0
     j = 1
     while i < 3:
-        a = m[int(PRODUCT) + 1 + i]
-        along = a * m[int(PRODUCT) + 1 + j]
-        across = w * m[int(PRODUCT) + 4 - i - j]
-        m[int(ROTATION) + 4 * i] = (w * w + a * a - (norm >> 1) + 0x2000) >> 14
-        m[int(ROTATION) + 3 * i + j] = (along - across + 0x2000) >> 14
-        m[int(ROTATION) + 3 * j + i] = (along + across + 0x2000) >> 14
+        a = m[int(PRODUCT) + int(VECTOR) + i]
+        along = a * m[int(PRODUCT) + int(VECTOR) + j]
+        across = w * m[int(PRODUCT) + int(VECTOR) + int(_third_axis(i, j))]
+        m[int(ROTATION) + _DIAGONAL * i] = (w * w + a * a - (norm >> 1) + 0x2000) >> 14
+        m[int(ROTATION) + int(ROW) * i + j] = (along - across + 0x2000) >> 14
+        m[int(ROTATION) + int(ROW) * j + i] = (along + across + 0x2000) >> 14
         i += 1
         j = 2 if i == 1 else 0
     return 0

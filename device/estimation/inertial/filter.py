@@ -6,6 +6,7 @@ from device.estimation.fix import read_fix
 from device.estimation.inertial import layout
 from device.estimation.inertial.barometer import observe_pressure
 from device.estimation.inertial.guidance import observe_imu, read_attitude
+from device.estimation.inertial.tuning import PAPER_ARRIVAL_NOISE, PAPER_VARIANCE_FACTOR
 from device.estimation.layout import FIXED_NOISE, MAX_VARIANCE
 from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from device.viper import Ints
 
 _MAX_LEVER_MM = const(2000)
-_PAPER_ARRIVAL_NOISE = const(4_718_592)  # half of a TDOA's (3 m)^2, Q20
 
 
 def _complete(given: object) -> dict:
@@ -64,8 +64,8 @@ class InertialFilter(Filter):
         self._uses_barometer = own["barometer"]
         if own["preset"] == "paper":
             m[layout.PAPER] = 1
-            self.w[FIXED_NOISE] = _PAPER_ARRIVAL_NOISE
-            self.w[MAX_VARIANCE] *= 9  # its sigma is as overstated as that noise
+            self.w[FIXED_NOISE] = PAPER_ARRIVAL_NOISE
+            self.w[MAX_VARIANCE] *= PAPER_VARIANCE_FACTOR
 
     def buffers(self) -> list:
         return [self.w, self.m]

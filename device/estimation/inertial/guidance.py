@@ -15,8 +15,8 @@ from device.estimation.inertial.layout import (
     BENCHED,
     BLOCK_US,
     CALIBRATED,
-    CALM,
     CALM_BLOCKS,
+    CALM_FORCE,
     COASTED,
     COS,
     DOUBT,
@@ -26,11 +26,11 @@ from device.estimation.inertial.layout import (
     FIRST_BIAS_VARIANCE,
     FLYING,
     FORCE_BIAS,
-    GRAVITY,
+    FORCE_SUM,
     GUIDED_FOR,
     HEADING,
     HEADING_FOUND,
-    MEANS,
+    MEAN_FORCE,
     ORIENTATION,
     REST_BIAS,
     RESTING,
@@ -39,8 +39,8 @@ from device.estimation.inertial.layout import (
     SAMPLES,
     SIN,
     SPAN,
-    STAGE,
-    SUMS,
+    STAGES_LEFT,
+    SWING_SUM,
     TILT,
     VIBRATION,
     WEIGHT,
@@ -54,51 +54,63 @@ from device.estimation.inertial.prediction import (
     predict_motion,
 )
 from device.estimation.inertial.strapdown import integrate
+from device.estimation.inertial.tuning import (
+    FIRST_DRAG_SCATTER,
+    FULL_BLOCK_US,
+    GRAVITY,
+    KEPT_HEADING_VARIANCE,
+    LEVEL_ENOUGH,
+    MAX_DOUBT,
+    MAX_GAP_US,
+    MAX_STATE,
+    NO_HEADING_VARIANCE,
+    PENALTY,
+    PROVEN,
+    RESTED_BIAS_VARIANCE,
+    SIDEWAYS_BIAS_VARIANCE,
+    TILT_VARIANCE,
+    US_PER_STAGE,
+    WEIGHT_TOLERANCE,
+)
 from device.estimation.kalman import reset_state
 from device.estimation.layout import AXES, GUIDED, LOST, PENDING, PHASE, TRACKING, VELOCITY
 from device.estimation.motion import advance
 from device.fixed import elapsed_us, magnitude
 from device.viper import const, inline, micropython, ptr32
 
-_MAX_GAP_US = const(140_000)  # the attitude survives a stall of this length
-_BLOCK_US = const(18_500)
-_MAX_SAMPLES = const(40)
-_STAGES = const(6)
-_US_PER_STAGE = const(2500)  # a slow IMU has to do several stages at each sample
+_MAX_SAMPLES = const(40)  # so that a block's sums fit
+_Q32_PER_US = const(4295)  # seconds
+_Q30_PER_US = const(1074)
 
-_LEVEL_ENOUGH = const(9830)  # 0.3 s
-_PROVEN = const(5 << 15)  # a heading that has served for so long outlives a new search
-_PENALTY = const(10 << 15)
-_MAX_DOUBT = const(1 << 15)  # (0.7 m/s^2)^2
-_WEIGHT_TOLERANCE = const(2 << 16)
-_MAX_STATE = const(64 << 16)
 
-# First variances, Q24 in quarters.
-_TILT_VARIANCE = const(4 << 24)  # 3 degrees
-_NO_HEADING_VARIANCE = const(8 << 24)  # that of the cosine of any angle
-_KEPT_HEADING_VARIANCE = const(1 << 23)  # 10 degrees
-_SIDEWAYS_BIAS_VARIANCE = const(6_039_798)  # (0.15 m/s^2)^2 at least: a rest hides it
-_RESTED_BIAS_VARIANCE = const(671_089)  # (0.05 m/s^2)^2
+# The stages of the work on a block.
+_MOTION_STAGE = const(0)
+_BIAS_STAGE = const(1)
+_NOISE_STAGE = const(2)
+_CHECK_STAGE = const(3)
+_LEVEL_STAGE = const(4)
+_AID_STAGE = const(5)
+_STAGES = const(_AID_STAGE + 1)
 
 
 @micropython.viper
 def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
     gap_us = int(elapsed_us(now_us, m[int(SAMPLE_US)]))
     m[int(SAMPLE_US)] = now_us
-    if gap_us < 0 or gap_us > _MAX_GAP_US or not m[int(ALIGNED)]:
+    if gap_us < 0 or gap_us > int(MAX_GAP_US) or not m[int(ALIGNED)]:
         w[int(GUIDED)] = 0
-        m[int(STAGE)] = 0
+        m[int(STAGES_LEFT)] = 0
         m[int(CALM_BLOCKS)] = 0
         _clear_block(m)
         align(m, sample[0], sample[1], sample[2])
         gap_us = 0
     advance(w, now_us)
-    integrate(m, w, sample, gap_us * 4295)
+    integrate(m, w, sample, gap_us * _Q32_PER_US)
     m[int(BLOCK_US)] += gap_us
-    full = 1 if m[int(BLOCK_US)] >= _BLOCK_US or m[int(SAMPLES)] >= _MAX_SAMPLES else 0
-    while m[int(STAGE)] and (gap_us >= 0 or full):
+    full = 1 if m[int(BLOCK_US)] >= int(FULL_BLOCK_US) or m[int(SAMPLES)] >= _MAX_SAMPLES else 0
+    while m[int(STAGES_LEFT)] and (gap_us >= 0 or full):
         _run_stage(m, w)
-        gap_us -= _US_PER_STAGE
+        gap_us -= int(US_PER_STAGE)
     if full:
         _close_block(m, w)
     return 0
@@ -107,7 +119,7 @@ def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
 @micropython.viper
 def _clear_block(m: ptr32) -> int:
     at = int(SAMPLES)
-    while at < int(MEANS):
+    while at < int(MEAN_FORCE):
         m[at] = 0
         at += 1
     return 0
@@ -117,21 +129,22 @@ def _clear_block(m: ptr32) -> int:
 @micropython.viper
 def _close_block(m: ptr32, w: ptr32) -> int:
     at = 0
-    while at < int(MEANS) - int(SUMS):
-        m[int(MEANS) + at] = m[int(SUMS) + at] // (m[int(SAMPLES)] if at < 9 else 1)
+    while at < int(MEAN_FORCE) - int(FORCE_SUM):
+        count = m[int(SAMPLES)] if at < int(SWING_SUM) - int(FORCE_SUM) else 1
+        m[int(MEAN_FORCE) + at] = m[int(FORCE_SUM) + at] // count
         at += 1
-    span = (m[int(BLOCK_US)] * 1074 + 0x4000) >> 15
+    span = (m[int(BLOCK_US)] * _Q30_PER_US + 0x4000) >> 15
     m[int(SPAN)] = span
-    m[int(STAGE)] = _STAGES
+    m[int(STAGES_LEFT)] = _STAGES
     _clear_block(m)
     if int(watch_for_rest(m, w)):
         # What was learnt with the uncalibrated IMU is worth less than a fresh start.
         w[int(GUIDED)] = 0
-        align(m, m[int(CALM)], m[int(CALM) + 1], m[int(CALM) + 2])
-        m[int(ALIGNED)] = _LEVEL_ENOUGH
+        align(m, m[int(CALM_FORCE)], m[int(CALM_FORCE) + 1], m[int(CALM_FORCE) + 2])
+        m[int(ALIGNED)] = int(LEVEL_ENOUGH)
         m[int(WEIGHT)] = int(GRAVITY)
         m[int(BENCHED)] = 0
-        m[int(STAGE)] = 0
+        m[int(STAGES_LEFT)] = 0
     shaken = 1 if m[int(VIBRATION)] >= m[int(ROTOR_VIBRATION)] else 0
     m[int(FLYING)] = 1 if m[int(DRAG)] and shaken and not m[int(RESTING)] else 0
 
@@ -139,20 +152,20 @@ def _close_block(m: ptr32, w: ptr32) -> int:
         m[int(BENCHED)] -= span
     elif w[int(GUIDED)]:
         w[int(PENDING)] = 0
-        m[int(GUIDED_FOR)] = int(limit(m[int(GUIDED_FOR)] + span, _PROVEN))
+        m[int(GUIDED_FOR)] = int(limit(m[int(GUIDED_FOR)] + span, int(PROVEN)))
         if int(_is_faulty(m, w)):
             # The anchors' biases will have soaked up its errors, so they are learnt afresh too.
             w[int(PHASE)] = int(LOST)
             w[int(GUIDED)] = 0
-            m[int(BENCHED)] = _PENALTY
+            m[int(BENCHED)] = int(PENALTY)
             m[int(FAULTS)] = (m[int(FAULTS)] + 1) & 0xFFFF
             m[int(HEADING_FOUND)] = 0
-            m[int(ALIGNED)] = _LEVEL_ENOUGH
-    elif w[int(PHASE)] == int(TRACKING) and m[int(ALIGNED)] >= _LEVEL_ENOUGH:
-        if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < _WEIGHT_TOLERANCE:
+            m[int(ALIGNED)] = int(LEVEL_ENOUGH)
+    elif w[int(PHASE)] == int(TRACKING) and m[int(ALIGNED)] >= int(LEVEL_ENOUGH):
+        if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < int(WEIGHT_TOLERANCE):
             _engage(m, w)
         else:
-            m[int(BENCHED)] = _LEVEL_ENOUGH
+            m[int(BENCHED)] = int(LEVEL_ENOUGH)
     return 0
 
 
@@ -160,19 +173,19 @@ def _close_block(m: ptr32, w: ptr32) -> int:
 def _is_faulty(m: ptr32, w: ptr32) -> int:
     state = int(TILT)
     while state < int(AIR_OFFSET):
-        if int(magnitude(w[state])) > _MAX_STATE:
+        if int(magnitude(w[state])) > int(MAX_STATE):
             return 1
         state += 1
-    return 1 if m[int(DOUBT)] > _MAX_DOUBT else 0
+    return 1 if m[int(DOUBT)] > int(MAX_DOUBT) else 0
 
 
 @inline
 @micropython.viper
 def _engage(m: ptr32, w: ptr32) -> int:
     """Let the IMU take over the prediction from the radio-only model."""
-    heading_variance = _KEPT_HEADING_VARIANCE
-    if not m[int(HEADING_FOUND)] or m[int(GUIDED_FOR)] < _PROVEN:
-        heading_variance = _NO_HEADING_VARIANCE
+    heading_variance = int(KEPT_HEADING_VARIANCE)
+    if not m[int(HEADING_FOUND)] or m[int(GUIDED_FOR)] < int(PROVEN):
+        heading_variance = int(NO_HEADING_VARIANCE)
         m[int(HEADING_FOUND)] = 0
         m[int(COS)] = 0
         m[int(SIN)] = 0
@@ -181,21 +194,21 @@ def _engage(m: ptr32, w: ptr32) -> int:
         variance = m[int(FIRST_BIAS_VARIANCE)]
         if axis < 2:
             w[int(TILT) + axis] = 0
-            reset_state(w, int(TILT) + axis, _TILT_VARIANCE)
+            reset_state(w, int(TILT) + axis, int(TILT_VARIANCE))
             w[int(HEADING) + axis] = m[int(COS) + axis] << 3
             reset_state(w, int(HEADING) + axis, heading_variance)
-            if variance < _SIDEWAYS_BIAS_VARIANCE:
-                variance = _SIDEWAYS_BIAS_VARIANCE
+            if variance < int(SIDEWAYS_BIAS_VARIANCE):
+                variance = int(SIDEWAYS_BIAS_VARIANCE)
         elif m[int(CALIBRATED)] and w[int(AXES)] == 3:
-            variance = int(limit(variance, _RESTED_BIAS_VARIANCE))
+            variance = int(limit(variance, int(RESTED_BIAS_VARIANCE)))
         w[int(FORCE_BIAS) + axis] = m[int(REST_BIAS) + axis] << 2
         reset_state(w, int(FORCE_BIAS) + axis, variance)
         m[int(COASTED) + axis] = w[int(VELOCITY) + axis]
         axis += 1
     m[int(GUIDED_FOR)] = 0
     m[int(DOUBT)] = 0
-    m[int(DRAG_SCATTER)] = 1 << 15
-    m[int(STAGE)] = 0
+    m[int(DRAG_SCATTER)] = int(FIRST_DRAG_SCATTER)
+    m[int(STAGES_LEFT)] = 0
     w[int(GUIDED)] = 1
     return 0
 
@@ -203,22 +216,22 @@ def _engage(m: ptr32, w: ptr32) -> int:
 @inline
 @micropython.viper
 def _run_stage(m: ptr32, w: ptr32) -> int:
-    stage = _STAGES - m[int(STAGE)]
-    m[int(STAGE)] -= 1
+    stage = _STAGES - m[int(STAGES_LEFT)]
+    m[int(STAGES_LEFT)] -= 1
     if w[int(PHASE)] != int(TRACKING):
         w[int(GUIDED)] = 0
-    if stage == 4:
+    if stage == _LEVEL_STAGE:
         level(m, w)
     elif not w[int(GUIDED)]:
         return 0
-    elif stage == 0:
+    elif stage == _MOTION_STAGE:
         predict_motion(m, w)
-    elif stage == 1:
+    elif stage == _BIAS_STAGE:
         predict_force_bias(m, w)
-    elif stage == 2:
+    elif stage == _NOISE_STAGE:
         add_noise(m, w)
         predict_anchors(m, w)
-    elif stage == 3:
+    elif stage == _CHECK_STAGE:
         check(m, w)
     else:
         aid(m, w)
@@ -229,7 +242,7 @@ def _run_stage(m: ptr32, w: ptr32) -> int:
 def read_attitude(m: ptr32, w: ptr32, now_us: int, out: ptr32) -> int:
     """Add the attitude to a fix, as long as samples keep coming and are believed."""
     age_us = int(elapsed_us(now_us, m[int(SAMPLE_US)]))
-    if m[int(ALIGNED)] and m[int(BENCHED)] <= 0 and int(magnitude(age_us)) < _MAX_GAP_US:
+    if m[int(ALIGNED)] and m[int(BENCHED)] <= 0 and int(magnitude(age_us)) < int(MAX_GAP_US):
         multiply(m, int(YAW), int(ORIENTATION), out, int(ATTITUDE))
         out[int(HEADING_KNOWN)] = m[int(HEADING_FOUND)] & w[int(GUIDED)]
     return 0

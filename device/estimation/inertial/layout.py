@@ -4,84 +4,122 @@ The gyroscope keeps the body's attitude in a level frame whose heading is arbitr
 (cos, sin) that turns this frame into the site's is two free states, in which the motion is linear:
 they start at 0 and settle on the unit circle from any heading.
 
-Forces are m/s^2 and rates rad/s, both Q16. Spans are seconds in Q15.
+What resets a slot: a gap is the first sample, or one after a stall. Aligning follows a gap or the
+first rest. Engaging is when the IMU takes over the prediction, and a fault when it is left out.
 """
 
 from device.viper import const
 
 # States. The first seven count in quarters, to make good use of the covariance's 30 bits.
 TILT = const(14)  # the attitude's error, as the acceleration in site x and y that it hides
-HEADING = const(16)  # cos, sin
-FORCE_BIAS = const(18)  # the accelerometer's, in body axes
-AIR_OFFSET = const(21)  # barometric height less true height, m
-INERTIAL_STATES = const(22)
+HEADING = const(TILT + 2)  # cos, sin
+FORCE_BIAS = const(HEADING + 2)  # the accelerometer's, in body axes
+AIR_OFFSET = const(FORCE_BIAS + 3)  # barometric height less true height, m
+INERTIAL_STATES = const(AIR_OFFSET + 1)
 
-GRAVITY = const(642_690)
 ONE = const(1 << 28)  # in a quaternion
+VECTOR = const(1)  # where a quaternion's x, y, z begin
+ROW = const(3)  # words in a row of ROTATION
 
-# Settings.
-LEVER = const(0)  # x, y, z from the IMU to the antenna, m Q16
-HAS_LEVER = const(3)
-DRAG = const(4)  # rotor drag over mass, 1/s Q15, at most 1
-ROTOR_VIBRATION = const(5)  # the least VIBRATION of turning rotors
-FIRST_BIAS_VARIANCE = const(6)  # of FORCE_BIAS, Q24
-PAPER = const(7)  # 1 for the paper's settings
+# Settings. The lever leads from the IMU to the antenna.
+LEVER = const(0)  # [3] m Q16, -2..2; never
+HAS_LEVER = const(LEVER + 3)  # [1] flag; never
+# Rotor drag over mass.
+DRAG = const(HAS_LEVER + 1)  # [1] 1/s Q15, 0..1; never
+# The least VIBRATION of turning rotors.
+ROTOR_VIBRATION = const(DRAG + 1)  # [1] m/s^2 Q16, 0..4; never
+# Of FORCE_BIAS.
+FIRST_BIAS_VARIANCE = const(ROTOR_VIBRATION + 1)  # [1] (m/s^2)^2 Q28, 0..0.5; never
+# Whether the paper's preset is in use.
+PAPER = const(FIRST_BIAS_VARIANCE + 1)  # [1] flag; never
 
 # Changed by each sample.
-SAMPLE_US = const(8)
-ORIENTATION = const(9)  # body to level frame: w, x, y, z
-TURN_BY = const(13)  # a quaternion to multiply by
-PRODUCT = const(17)  # and the result
-ROTATION = const(21)  # ORIENTATION as a matrix, row by row, Q15
-EXCESS_NORM = const(30)  # |ORIENTATION|^2 - 1, Q30
-BODY = const(31)  # x, y, z of a vector in body axes
-LEVEL = const(34)  # and in the level frame
-ARM = const(37)  # LEVER in the level frame
-EARLIER = const(40)  # force x, y of the last sample, then of the one before
-VIBRATION = const(44)  # running mean size of their second differences
-COASTED = const(45)  # the velocity, had only the IMU changed it in this block
+SAMPLE_US = const(PAPER + 1)  # [1] ticks; each sample
+# From body axes to the level frame: w, x, y, z.
+ORIENTATION = const(SAMPLE_US + 1)  # [4] Q28, -1.2..1.2; aligning
+# A quaternion to multiply by, and the result, which `turn` rounds from Q28.
+TURN_BY = const(ORIENTATION + 4)  # [4] Q28, -1.2..1.2; each turn
+PRODUCT = const(TURN_BY + 4)  # [4] Q15, -1.2..1.2; each turn
+# ORIENTATION as a matrix, row by row, and its squared length less 1.
+ROTATION = const(PRODUCT + 4)  # [9] Q15, -1.5..1.5; each turn
+EXCESS_NORM = const(ROTATION + 9)  # [1] Q30, -0.5..0.5; each turn and aligning
+# The force or the lever in body axes, and in the level frame.
+BODY = const(EXCESS_NORM + 1)  # [3] m/s^2 or m Q16, -512..512; each sample
+LEVEL = const(BODY + 3)  # [3] m/s^2 or m Q16, -1024..1024; each sample
+# LEVER in the level frame.
+ARM = const(LEVEL + 3)  # [3] m Q16, -5..5; each sample
+# x, y of the last two samples, and the running mean size of their second differences.
+LAST_FORCE = const(ARM + 3)  # [2] m/s^2 Q16, -256..256; each sample
+EARLIER_FORCE = const(LAST_FORCE + 2)  # [2] m/s^2 Q16, -256..256; each sample
+VIBRATION = const(EARLIER_FORCE + 2)  # [1] m/s^2 Q16, 0..4; never
+# The velocity, had only the IMU changed it in this block.
+COASTED = const(VIBRATION + 1)  # [3] m/s Q16, -2048..2048; engaging and each guided block
 
-# Sums over the samples of a block, about 19 ms, and the same for the block before.
-SAMPLES = const(48)
-BLOCK_US = const(49)
-SUMS = const(50)  # force and rate as measured, the level force, and ARM's change in x, y
-MEANS = const(61)  # force and rate
-LEVEL_FORCE = const(67)
-SWING = const(70)
-SPAN = const(72)
-STAGE = const(73)  # of the work on that block; 0 when it is done
+# Sums over the samples of the block that is open.
+SAMPLES = const(COASTED + 3)  # [1] 0..39; each block and a gap
+BLOCK_US = const(SAMPLES + 1)  # [1] us, 0..18499; each block and a gap
+FORCE_SUM = const(BLOCK_US + 1)  # [3] m/s^2 Q16, -10240..10240; each block and a gap
+RATE_SUM = const(FORCE_SUM + 3)  # [3] rad/s Q16, -1920..1920; each block and a gap
+LEVEL_FORCE_SUM = const(RATE_SUM + 3)  # [3] m/s^2 Q16, any; each block and a gap
+# ARM's change in x, y while guided.
+SWING_SUM = const(LEVEL_FORCE_SUM + 3)  # [2] m Q16, -10..10; each block and a gap
 
-ALIGNED = const(74)  # 0 without samples; else time since the attitude was in doubt, saturating
-COS = const(75)  # HEADING as the samples use it, Q15
-SIN = const(76)
-HEADING_FOUND = const(77)
-YAW = const(78)  # level frame to site, a quaternion
-FLYING = const(82)  # 1 while rotor drag stands in for the accelerometer's x and y
-RATE_BIAS = const(83)  # x, y, z in Q24
-WEIGHT = const(86)  # running mean of the upward force
+# The block before, in the same order: three means and the whole swing.
+MEAN_FORCE = const(SWING_SUM + 2)  # [3] m/s^2 Q16, -256..256; each block
+MEAN_RATE = const(MEAN_FORCE + 3)  # [3] rad/s Q16, -48..48; each block
+LEVEL_FORCE = const(MEAN_RATE + 3)  # [3] m/s^2 Q16, -1024..1024; each block
+SWING = const(LEVEL_FORCE + 3)  # [2] m Q16, -10..10; each block
+SPAN = const(SWING + 2)  # [1] s Q15, 0..0.16; each block
+# Of the work on that block.
+STAGES_LEFT = const(SPAN + 1)  # [1] 0..6; each block, aligning and engaging
 
-GUIDED_FOR = const(87)  # since the IMU took over the prediction, saturating
-UNEXPLAINED = const(88)  # x, y, z: the acceleration that the updates have been adding
-DOUBT = const(91)  # running mean of its square
-BENCHED = const(92)  # how much longer the IMU is left out
-FAULTS = const(93)  # times it has been, modulo 2**16
-AID = const(94)  # whose turn it is
-DRAG_SCATTER = const(95)  # running mean size of the drag's innovations
+# Time since the attitude was in doubt, saturating; 0 before the first sample.
+ALIGNED = const(STAGES_LEFT + 1)  # [1] s Q15, 0..5; aligning and a fault
+# HEADING as the samples use it.
+COS = const(ALIGNED + 1)  # [1] Q15, -2..2; engaging without a proven heading
+SIN = const(COS + 1)  # [1] Q15, -2..2; engaging without a proven heading
+HEADING_FOUND = const(SIN + 1)  # [1] flag; aligning, a fault, engaging without a proven heading
+# From the level frame to the site, a quaternion.
+YAW = const(HEADING_FOUND + 1)  # [4] Q28, -1.01..1.01; aligning
+# Whether rotor drag stands in for the accelerometer's x and y.
+FLYING = const(YAW + 4)  # [1] flag; each block
+# The gyroscope's.
+RATE_BIAS = const(FLYING + 1)  # [3] rad/s Q24, -0.5..0.5; the first rest
+# Running mean of the upward force.
+WEIGHT = const(RATE_BIAS + 3)  # [1] m/s^2 Q16, -1024..1024; aligning
 
-CALM = const(96)  # mean force and rate of the blocks that have been alike
-CALM_BLOCKS = const(102)
-RESTING = const(103)
-CALIBRATED = const(104)  # 1 after the first rest
-REST_BIAS = const(105)  # x, y, z of the accelerometer's bias, as far as a rest shows it
+# Saturating.
+GUIDED_FOR = const(WEIGHT + 1)  # [1] s Q15, 0..5; engaging
+# The acceleration that the updates have been adding, and the running mean of its square.
+UNEXPLAINED = const(GUIDED_FOR + 1)  # [3] m/s^2 Q16, -4096..4096; the blocks after engaging
+DOUBT = const(UNEXPLAINED + 3)  # [1] (m/s^2)^2 Q16, 0..4; engaging
+# How much longer the IMU is left out, and how often it has been for a fault.
+BENCHED = const(DOUBT + 1)  # [1] s Q15, -0.16..10; the first rest
+FAULTS = const(BENCHED + 1)  # [1] 0..65535; coming round
+# Whose turn it was last.
+AID = const(FAULTS + 1)  # [1] 0..5; coming round
+# Running mean size of the drag's innovations.
+DRAG_SCATTER = const(AID + 1)  # [1] m/s^2 Q16, 0..4; engaging
 
-# The barometer. Pressures are Pa in Q8.
-AIR_US = const(108)  # of its last update
-AIR_SAMPLES = const(109)
-AIR_SUM = const(110)  # in Q4
-AIR_REFERENCE = const(111)  # the pressure at height AIR_HEIGHT; 0 if there is none
-AIR_HEIGHT = const(112)
-AIR_RESETS = const(113)  # the filter's RESETS when that was taken
-AIR_DRIFT = const(114)  # running mean of the innovations, m Q16
-AIR_SCATTER = const(115)  # and of their size
+# Means of the blocks that have been alike, and their number.
+CALM_FORCE = const(DRAG_SCATTER + 1)  # [3] m/s^2 Q16, -256..256; as CALM_BLOCKS
+CALM_RATE = const(CALM_FORCE + 3)  # [3] rad/s Q16, -48..48; as CALM_BLOCKS
+CALM_BLOCKS = const(CALM_RATE + 3)  # [1] 0..25; an unlike block, a rest and a gap
+RESTING = const(CALM_BLOCKS + 1)  # [1] flag; an unlike block
+# Whether a rest has shown the biases, and the accelerometer's, as far as a rest shows it.
+CALIBRATED = const(RESTING + 1)  # [1] flag; never
+REST_BIAS = const(CALIBRATED + 1)  # [3] m/s^2 Q16, -2.2..2.2; each plausible rest
 
-WORDS = const(116)
+# The barometer: when its last period ended, and the readings since.
+AIR_US = const(REST_BIAS + 3)  # [1] ticks; each period
+AIR_SAMPLES = const(AIR_US + 1)  # [1] 0..255; each period
+AIR_SUM = const(AIR_SAMPLES + 1)  # [1] Pa Q4, 0..51000000; each period
+# The pressure at AIR_HEIGHT, or 0 if there is none, and the filter's RESETS when it was taken.
+AIR_REFERENCE = const(AIR_SUM + 1)  # [1] Pa Q8, 0..200000; a silence, a search or a jump
+AIR_HEIGHT = const(AIR_REFERENCE + 1)  # [1] m Q16, -4096..4096; a new reference
+AIR_RESETS = const(AIR_HEIGHT + 1)  # [1] 0..65535; a new reference
+# Running means of the innovations, and of their size.
+AIR_DRIFT = const(AIR_RESETS + 1)  # [1] m Q16, -8..8; never
+AIR_SCATTER = const(AIR_DRIFT + 1)  # [1] m Q16, 0..8; never
+
+WORDS = const(AIR_SCATTER + 1)  # [end]

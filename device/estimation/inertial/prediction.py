@@ -9,19 +9,55 @@ from device.estimation.inertial.layout import (
     DRAG,
     FLYING,
     FORCE_BIAS,
-    GRAVITY,
     GUIDED_FOR,
     HAS_LEVER,
     HEADING,
     LEVEL_FORCE,
-    MEANS,
+    MEAN_RATE,
     PAPER,
     ROTATION,
+    ROW,
     SIN,
     SPAN,
     SWING,
     TILT,
     UNEXPLAINED,
+)
+from device.estimation.inertial.tuning import (
+    ANCHOR_RATE,
+    ANCHOR_RATE_PER_SPEED_Q2,
+    ANCHOR_SIGMA_Q12,
+    BIAS_PER_EXCESS,
+    BIAS_PER_SURPRISE,
+    DOUBT_MEMORY_LOG2_S,
+    FORCE_SCALE_DIVISOR,
+    GRAVITY,
+    HEADING_NOISE,
+    HEADING_PER_RATE,
+    HEADING_PER_SURPRISE,
+    HORIZONTAL_NOISE,
+    LEAST_MULTIPATH_Q6,
+    LONG_SPAN,
+    MAX_ANCHOR_RATE,
+    MAX_SURPRISE,
+    MISSED_SURPRISE,
+    MULTIPATH,
+    ORDINARY_SURPRISE,
+    PAPER_NOISE,
+    SETTLING,
+    SIDEWAYS_BIAS_NOISE,
+    SIGMA_PER_EXCESS_Q8,
+    SURPRISE_PER_S,
+    TILT_NOISE,
+    TILT_PER_SURPRISE,
+    UNCALIBRATED_HEADING_NOISE,
+    UNFOUND_HEADING_NOISE,
+    UNFOUND_SQUARE_Q14,
+    UPWARD_BIAS_NOISE,
+    VELOCITY_PER_SURPRISE,
+    VELOCITY_PER_VIOLENCE,
+    VERTICAL_NOISE,
+    VIOLENT,
 )
 from device.estimation.kalman import couple, in_range
 from device.estimation.layout import (
@@ -39,31 +75,9 @@ from device.estimation.layout import (
 from device.estimation.motion import predict_radio
 from device.estimation.review import review
 from device.fixed import magnitude
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
-# Process noise per second, Q24 in the states' own units.
-_HORIZONTAL_NOISE = const(41_943)  # (0.05 m/s)^2
-_VERTICAL_NOISE = const(60_398)  # (0.06 m/s)^2
-_PAPER_NOISE = const(419_430)  # 5 m/s^2, drawn anew each millisecond
-_TILT_NOISE = const(107_374)  # (0.12 degrees)^2
-_HEADING_NOISE = const(6711)  # (0.3 degrees)^2
-_UNCALIBRATED_HEADING_NOISE = const(26_844)  # (0.6 degrees)^2
-_UNFOUND_HEADING_NOISE = const(2_684_355)  # 0.1^2, so that (0, 0) is never taken for an answer
-_SIDEWAYS_BIAS_NOISE = const(26_844)  # (0.01 m/s^2)^2
-_UPWARD_BIAS_NOISE = const(2416)  # (0.003 m/s^2)^2
-
-_SETTLING = const(49_152)  # 1.5 s, in which updates rightly change the velocity a lot
-_ORDINARY = const(6554)  # (0.32 m/s^2)^2: the radio's biases alone cause so much
-_MAX_SURPRISE = const(4 << 16)
-_VIOLENT = const(25 << 16)  # (5 m/s^2)^2
-_LONG_SPAN = const(1500)  # 46 ms: samples were missed
-
-# The anchors' biases. With the motion known, less has to be assumed of them.
-_BIAS_RATE = const(19_390)  # 1 / 1.7 s, Q15
-_MULTIPATH = const(9830)  # 15 cm of scatter; with less, biases change up to 16 times more slowly
-_BIAS_PER_EXCESS = const(7274)  # 0.22, Q15
-_BIAS_SIGMA_Q12 = const(410)  # 10 cm
-_SIGMA_PER_OWN_EXCESS = const(140)  # 0.55, Q8
+_FULL_MULTIPATH_Q6 = const(64)
 
 
 @micropython.viper
@@ -83,9 +97,9 @@ def body_to_site(m: ptr32, row: int, column: int) -> int:
     """An entry of the matrix that turns body axes into the site's, Q15."""
     at = int(ROTATION) + column
     if row == 2:
-        return m[at + 6]
-    across = int(times(m[at + 3 - 3 * row], m[int(SIN)]))
-    return int(times(m[at + 3 * row], m[int(COS)])) + (across if row else 0 - across)
+        return m[at + 2 * int(ROW)]
+    across = int(times(m[at + int(ROW) - int(ROW) * row], m[int(SIN)]))
+    return int(times(m[at + int(ROW) * row], m[int(COS)])) + (across if row else 0 - across)
 
 
 @micropython.viper
@@ -110,7 +124,7 @@ def predict_motion(m: ptr32, w: ptr32) -> int:
 @micropython.viper
 def predict_force_bias(m: ptr32, w: ptr32) -> int:
     """Velocity from the accelerometer's bias, and the antenna's swing from the heading."""
-    column = 2 * m[int(FLYING)]
+    column = 2 * m[int(FLYING)]  # in flight, only z is used
     while column < 3:
         row = 0
         while row < w[int(AXES)]:
@@ -124,6 +138,14 @@ def predict_force_bias(m: ptr32, w: ptr32) -> int:
     return 0
 
 
+@inline
+@micropython.viper
+def _beyond_ordinary(surprise: int) -> int:
+    if surprise <= int(ORDINARY_SURPRISE):
+        return 0
+    return int(limit(surprise - int(ORDINARY_SURPRISE), int(MAX_SURPRISE)))
+
+
 @micropython.viper
 def add_noise(m: ptr32, w: ptr32) -> int:
     """Process noise, which grows when the updates keep having to correct the IMU."""
@@ -135,44 +157,45 @@ def add_noise(m: ptr32, w: ptr32) -> int:
     while axis < 3:
         velocity = w[int(VELOCITY) + axis]
         unexplained = m[int(UNEXPLAINED) + axis]
-        unexplained += (velocity - m[int(COASTED) + axis] - int(times(unexplained, span))) << 1
-        if m[int(GUIDED_FOR)] < _SETTLING or m[int(PAPER)]:
+        added = velocity - m[int(COASTED) + axis]
+        unexplained += (added - int(times(unexplained, span))) * int(SURPRISE_PER_S)
+        if m[int(GUIDED_FOR)] < int(SETTLING) or m[int(PAPER)]:
             unexplained = 0
         m[int(UNEXPLAINED) + axis] = unexplained
         m[int(COASTED) + axis] = velocity
         sideways += upward
         upward = int(square(unexplained))
-        turning += int(magnitude(m[int(MEANS) + 3 + axis]))
+        turning += int(magnitude(m[int(MEAN_RATE) + axis]))
         axis += 1
-    doubt = int(limit(sideways + upward, _MAX_SURPRISE))
-    m[int(DOUBT)] += int(times(doubt - m[int(DOUBT)], span >> 1))
-    if span > _LONG_SPAN:
-        sideways += 1 << 16
-    sideways = int(limit(sideways - _ORDINARY, _MAX_SURPRISE)) if sideways > _ORDINARY else 0
-    upward = int(limit(upward - _ORDINARY, _MAX_SURPRISE)) if upward > _ORDINARY else 0
+    doubt = int(limit(sideways + upward, int(MAX_SURPRISE)))
+    m[int(DOUBT)] += int(times(doubt - m[int(DOUBT)], span >> int(DOUBT_MEMORY_LOG2_S)))
+    if span > int(LONG_SPAN):
+        sideways += int(MISSED_SURPRISE)
+    sideways = int(_beyond_ordinary(sideways))
+    upward = int(_beyond_ordinary(upward))
 
-    # Scale errors: 2 % of the horizontal force, and 2 % of the rate.
+    # Scale errors grow with the horizontal force, and with the rate.
     force = int(square(m[int(LEVEL_FORCE)])) + int(square(m[int(LEVEL_FORCE) + 1]))
-    scale = force // 10
-    # A dead sensor looks like a fall, and a lost attitude like a violent push: let the radio judge.
-    force += int(square(m[int(LEVEL_FORCE) + 2] - int(GRAVITY))) - _VIOLENT
+    scale = force // int(FORCE_SCALE_DIVISOR)
+    force += int(square(m[int(LEVEL_FORCE) + 2] - int(GRAVITY))) - int(VIOLENT)
     if force > 0:
-        scale += force << 5
-    heading = _HEADING_NOISE if m[int(CALIBRATED)] else _UNCALIBRATED_HEADING_NOISE
-    heading += (sideways << 8) + int(square(turning)) * 2
-    if int(square(m[int(COS)])) + int(square(m[int(SIN)])) < 1 << 12:
-        heading += _UNFOUND_HEADING_NOISE
+        scale += force * int(VELOCITY_PER_VIOLENCE)
+    heading = int(HEADING_NOISE) if m[int(CALIBRATED)] else int(UNCALIBRATED_HEADING_NOISE)
+    heading += sideways * int(HEADING_PER_SURPRISE) + int(square(turning)) * int(HEADING_PER_RATE)
+    if int(square(m[int(COS)])) + int(square(m[int(SIN)])) < int(UNFOUND_SQUARE_Q14):
+        heading += int(UNFOUND_HEADING_NOISE)
     axis = 0
     while axis < w[int(AXES)]:
         if axis < 2:
-            widen(w, int(TILT) + axis, _TILT_NOISE + (sideways << 11), span)
+            widen(w, int(TILT) + axis, int(TILT_NOISE) + sideways * int(TILT_PER_SURPRISE), span)
             widen(w, int(HEADING) + axis, heading, span)
-            widen(w, int(FORCE_BIAS) + axis, _SIDEWAYS_BIAS_NOISE, span)
-            noise = _HORIZONTAL_NOISE + (sideways << 7)
+            widen(w, int(FORCE_BIAS) + axis, int(SIDEWAYS_BIAS_NOISE), span)
+            noise = int(HORIZONTAL_NOISE) + sideways * int(VELOCITY_PER_SURPRISE)
         else:
-            widen(w, int(FORCE_BIAS) + axis, _UPWARD_BIAS_NOISE + (upward << 8), span)
-            noise = _VERTICAL_NOISE + (upward << 7)
-        widen(w, int(VELOCITY) + axis, _PAPER_NOISE if m[int(PAPER)] else noise + scale, span)
+            noise = int(UPWARD_BIAS_NOISE) + upward * int(BIAS_PER_SURPRISE)
+            widen(w, int(FORCE_BIAS) + axis, noise, span)
+            noise = int(VERTICAL_NOISE) + upward * int(VELOCITY_PER_SURPRISE)
+        widen(w, int(VELOCITY) + axis, int(PAPER_NOISE) if m[int(PAPER)] else noise + scale, span)
         axis += 1
     return 0
 
@@ -181,25 +204,32 @@ def add_noise(m: ptr32, w: ptr32) -> int:
 def predict_anchors(m: ptr32, w: ptr32) -> int:
     """The anchors' biases, which change as the tag moves through reflections, and the clock."""
     if m[int(PAPER)]:
-        return int(predict_radio(w, m[int(SPAN)], _BIAS_RATE, 0, 0, 0))
+        return int(predict_radio(w, m[int(SPAN)], int(ANCHOR_RATE), 0, 0, 0))
     scatter = 0
     record = int(RECORDS)
     while record < w[int(RECORDS_END)]:
         if w[record + int(STATE)]:
             scatter += w[record + int(SCATTER)]
         record += int(RECORD_WORDS)
-    scatter = int(limit(scatter * 64 // (w[int(ACTIVE)] * _MULTIPATH + 1), 64))
+    scatter = scatter * _FULL_MULTIPATH_Q6 // (w[int(ACTIVE)] * int(MULTIPATH) + 1)
+    scatter = int(limit(scatter, _FULL_MULTIPATH_Q6))
+    if scatter < int(LEAST_MULTIPATH_Q6):
+        scatter = int(LEAST_MULTIPATH_Q6)
     speed = 0
     axis = 0
     while axis < 3:
         speed += int(magnitude(w[int(VELOCITY) + axis]))
         axis += 1
-    # The sum over the axes is some 4/3 of the speed, so this adds 1 / 0.5 m times the speed.
-    rate = _BIAS_RATE + int(limit(speed * 3 >> 2, 2 << 16))
-    rate = (rate * (scatter * scatter if scatter > 16 else 256)) >> 12
+    rate = int(limit(speed * int(ANCHOR_RATE_PER_SPEED_Q2) >> 2, int(MAX_ANCHOR_RATE)))
+    rate = ((int(ANCHOR_RATE) + rate) * scatter * scatter) >> 12
     return int(
         predict_radio(
-            w, m[int(SPAN)], rate, _BIAS_PER_EXCESS, _BIAS_SIGMA_Q12, _SIGMA_PER_OWN_EXCESS
+            w,
+            m[int(SPAN)],
+            rate,
+            int(BIAS_PER_EXCESS),
+            int(ANCHOR_SIGMA_Q12),
+            int(SIGMA_PER_EXCESS_Q8),
         )
     )
 

@@ -8,32 +8,40 @@ from device.estimation.inertial.layout import (
     COASTED,
     COS,
     DRAG,
-    EARLIER,
+    EARLIER_FORCE,
     EXCESS_NORM,
     FLYING,
     FORCE_BIAS,
-    GRAVITY,
+    FORCE_SUM,
     HAS_LEVER,
+    LAST_FORCE,
     LEVEL,
+    LEVEL_FORCE_SUM,
     LEVER,
     ONE,
     ORIENTATION,
     RATE_BIAS,
+    RATE_SUM,
     SAMPLES,
     SIN,
-    SUMS,
+    SWING_SUM,
     TILT,
     TURN_BY,
+    VECTOR,
     VIBRATION,
 )
+from device.estimation.inertial.tuning import GRAVITY, MAX_JOLT, VIBRATION_MEMORY_LOG2
 from device.estimation.layout import AXES, GUIDED, VELOCITY
 from device.fixed import magnitude, mul15, mul30
 from device.viper import const, inline, micropython, ptr32
 
-MAX_FORCE = const(1 << 24)  # 26 g
+_SAMPLE_RATE = const(3)  # where a sample's rates begin
+
+# What the arithmetic can take.
+_MAX_FORCE = const(1 << 24)  # 26 g
 _MAX_RATE = const(3 << 20)  # 2750 degrees/s
 _MAX_HALF_TURN = const(1 << 24)  # 0.25 rad, Q26
-_MAX_JOLT = const(4 << 16)  # one knock is not vibration
+_MAX_LOAD = const(0xFFFF)  # 8 g, Q13
 
 
 @micropython.viper
@@ -45,37 +53,39 @@ def integrate(m: ptr32, w: ptr32, sample: ptr32, step: int) -> int:
     axis = 0
     while axis < 3:
         force = sample[axis]
-        rate = sample[3 + axis]
-        if force > MAX_FORCE or force < 0 - MAX_FORCE or rate > _MAX_RATE or rate < 0 - _MAX_RATE:
-            force = int(limit(force, MAX_FORCE))
+        rate = sample[_SAMPLE_RATE + axis]
+        if force > _MAX_FORCE or force < 0 - _MAX_FORCE or rate > _MAX_RATE or rate < 0 - _MAX_RATE:
+            force = int(limit(force, _MAX_FORCE))
             rate = int(limit(rate, _MAX_RATE))
-        m[int(SUMS) + axis] += force
-        m[int(SUMS) + 3 + axis] += rate
+        m[int(FORCE_SUM) + axis] += force
+        m[int(RATE_SUM) + axis] += rate
         rate = (rate << 7) - (m[int(RATE_BIAS) + axis] >> 1)
         half = int(mul30(rate, step))
         if int(magnitude(half)) > _MAX_HALF_TURN:
             half = int(limit(half, _MAX_HALF_TURN))
-        m[int(TURN_BY) + 1 + axis] = half << 2
+        m[int(TURN_BY) + int(VECTOR) + axis] = half << 2
         half >>= 12
         squares += half * half
         m[int(BODY) + axis] = force - (w[int(FORCE_BIAS) + axis] >> 2)
         if axis < 2:
-            last = m[int(EARLIER) + axis]
-            change = force - last - last + m[int(EARLIER) + 2 + axis]
+            last = m[int(LAST_FORCE) + axis]
+            change = force - last - last + m[int(EARLIER_FORCE) + axis]
             jolt += int(magnitude(change))
-            m[int(EARLIER) + 2 + axis] = last
-            m[int(EARLIER) + axis] = force
+            m[int(EARLIER_FORCE) + axis] = last
+            m[int(LAST_FORCE) + axis] = force
             if m[int(FLYING)]:
                 m[int(BODY) + axis] = 0
         axis += 1
-    m[int(VIBRATION)] += ((jolt if jolt < _MAX_JOLT else _MAX_JOLT) - m[int(VIBRATION)]) >> 7
+    if jolt > int(MAX_JOLT):
+        jolt = int(MAX_JOLT)
+    m[int(VIBRATION)] += (jolt - m[int(VIBRATION)]) >> int(VIBRATION_MEMORY_LOG2)
     # The cosine of half the angle, less what rounding has added to the norm.
     m[int(TURN_BY)] = int(ONE) - (squares >> 1) - (m[int(EXCESS_NORM)] >> 3)
     turn(m, int(ORIENTATION), int(TURN_BY))
     to_level(m)
-    m[int(SUMS) + 6] += m[int(LEVEL)]
-    m[int(SUMS) + 7] += m[int(LEVEL) + 1]
-    m[int(SUMS) + 8] += m[int(LEVEL) + 2]
+    m[int(LEVEL_FORCE_SUM)] += m[int(LEVEL)]
+    m[int(LEVEL_FORCE_SUM) + 1] += m[int(LEVEL) + 1]
+    m[int(LEVEL_FORCE_SUM) + 2] += m[int(LEVEL) + 2]
     if w[int(GUIDED)]:
         _accelerate(m, w, step)
     if m[int(HAS_LEVER)]:
@@ -91,8 +101,8 @@ def _accelerate(m: ptr32, w: ptr32, step: int) -> int:
     sin = 0 - m[int(SIN)]
     # A tilt leaks the upward force, whatever that is, into the horizontal.
     load = upward // (int(GRAVITY) >> 13)
-    if int(magnitude(load)) > 0xFFFF:
-        load = int(limit(load, 0xFFFF))
+    if int(magnitude(load)) > _MAX_LOAD:
+        load = int(limit(load, _MAX_LOAD))
     drag = m[int(DRAG)] * m[int(FLYING)]
     axis = 0
     while axis < w[int(AXES)]:
@@ -130,8 +140,8 @@ def _swing(m: ptr32, w: ptr32) -> int:
     if w[int(GUIDED)]:
         x = m[int(LEVEL)]
         y = m[int(LEVEL) + 1]
-        m[int(SUMS) + 9] += x
-        m[int(SUMS) + 10] += y
+        m[int(SWING_SUM)] += x
+        m[int(SWING_SUM) + 1] += y
         w[0] += int(times(x, m[int(COS)])) - int(times(y, m[int(SIN)]))
         w[1] += int(times(x, m[int(SIN)])) + int(times(y, m[int(COS)]))
         if w[int(AXES)] == 3:
