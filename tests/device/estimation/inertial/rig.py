@@ -82,12 +82,12 @@ class Rig:
         before, after = self._points[int(index)], self._points[int(index) + 1]
         return [a + share * (b - a) for a, b in zip(before, after, strict=True)]
 
-    def run(self, inertial, protocol="tdoa", runtime="built", **settings):
+    def run(self, inertial, protocol="tdoa", runtime="built", until_s=math.inf, **settings):
         air = Broadcasts(path=self._antenna_at, **self._air)
         self.locator = locator = new_locator(air, protocol, runtime, inertial=inertial, **settings)
         rows, indices, index = [], [], 0
         imu, pressure_pa = (self.imu * 65536).tolist(), self.pressure_pa.tolist()
-        while index < len(self.t) - 3:
+        while index < len(self.t) - 3 and self.t[index] < until_s:
             air.feed(locator)
             while index * self.step_us <= air.t_us:
                 now_us = (air.now_us - air.t_us + index * self.step_us) & 0x3FFFFFFF
@@ -99,7 +99,7 @@ class Rig:
                     rows.append((self.t[index], *self.antenna[index], *read(locator, now_us)))
                     indices.append(index)
                 index += 1
-        self.now_us = air.now_us
+        self.now_us, self.delivered = air.now_us, index
         return Pose(np.array(rows), self.attitude[indices], self.velocity[indices])
 
     def status(self, runtime="built"):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from device.estimation.layout import LOST, PHASE
+from tests.device.estimation.inertial.oracle import BIAS, state_of
 from tests.device.estimation.inertial.rig import Rig, facing, flying, still, wandering, waving
 
 
@@ -128,3 +130,32 @@ def test_the_papers_preset_trusts_the_radio_far_less():
     default = rig.run({"drag_per_ks": 400})
     assert paper.valid[-1] and paper.rmse_m(5) < 0.1
     assert (paper.sigma[-1] > 1.5 * default.sigma[-1]).all()
+
+
+def test_a_rest_shows_the_accelerometers_upward_bias():
+    rig = Rig(1.2, still, facing(0))
+    rig.imu[:, 2] += 0.7
+    rig.run({})
+    assert rig.status()["imu_in_use"]
+    assert state_of(rig.locator.buffers()[0])[BIAS[2]] == pytest.approx(0.7, abs=0.02)
+
+
+def test_a_true_rest_undoes_a_slow_turn_that_passed_for_one():
+    rig = Rig(2.5, still, facing(0))
+    rig.imu[rig.t < 1.3, 5] += 0.1
+    rig.run({}, until_s=1.3)
+    assert rig.status()["gyro_bias_rad_s"][2] == pytest.approx(0.1, abs=0.002)
+    rig.run({})
+    assert rig.status()["gyro_bias_rad_s"][2] == pytest.approx(0, abs=0.002)
+
+
+def test_a_heading_that_has_served_outlives_a_new_search():
+    def lose_the_fix(t_s, _anchor):
+        if 6.5 < t_s < 6.51:
+            rig.locator.buffers()[0][PHASE] = LOST
+        return 0
+
+    rig = Rig(7, wandering(), waving(30), extra_m=lose_the_fix)
+    track = rig.run({})
+    searched = track.resets == 2
+    assert searched.sum() > 5 and track.heading_known[searched][2:].all()
