@@ -43,7 +43,7 @@ from device.viper import const, micropython, ptr32
 
 _MAX_SAMPLES = const(256)  # so that their sum fits
 _MAX_DIFFERENCE_Q8 = const(4096 << 8)  # so that the logarithm fits
-_HEIGHT = const(2)  # the state
+_HEIGHT = const(2)  # the state: z of the position
 _WHOLE = const(1 << 15)  # as a term's factor
 _SECOND = const(1 << 15)
 _SECOND_US = const(1 << 20)  # roughly, so that a shift converts
