@@ -9,6 +9,7 @@ import hashlib
 import json
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,7 +20,7 @@ from stat import S_ISDIR
 from typing import Any, Literal
 
 from device.start.config import FILE_NAME as CONFIG
-from host_tools.board import payload
+from host_tools.board import archive, fat, payload
 from host_tools.board.connection import BoardError, Connection, Firmware, connect
 from host_tools.errors import OwlError
 from host_tools.runtimes.sources import Sources
@@ -107,8 +108,24 @@ class _Installer:
         }
         self._installed = self._read_manifest()
 
-        self._wanted = {name: payload.script(name) for name in payload.SCRIPTS}
-        self._wanted |= payload.modules(config, self._outcome.firmware.architecture)
+        architecture = self._outcome.firmware.architecture
+        self._modules = payload.loose_modules(config, architecture)
+        self._plan(config, self._modules, own_files)
+        is_tight = architecture == payload.PACKED_ARCHITECTURE or self._lack_of_space()
+        if is_tight and self._can_unpack():
+            self._plan(config, archive.pack(self._modules, architecture), own_files)
+        if lack := self._lack_of_space():
+            raise OwlError(f"{board.port}: the flash is too full: {lack}; nothing was changed")
+
+    def _can_unpack(self) -> bool:
+        try:
+            self._board.run(archive.BOARD_NEEDS)
+        except BoardError:
+            return False
+        return True
+
+    def _plan(self, config: dict[str, Any], modules: dict[str, bytes], own_files: OwnFiles) -> None:
+        self._wanted = {name: payload.script(name) for name in payload.SCRIPTS} | modules
         self._wanted[CONFIG] = _config_text(config)
         sources = Sources()
         self._shipped = {sources.paths[name]: text.encode() for name, text in sources.texts.items()}
@@ -125,7 +142,6 @@ class _Installer:
         self._changes_code = bool(self._stale or set(self._changed) - {CONFIG})
         if self._changes_code:
             self._changed = [path for path in self._changed if path != CONFIG] + [CONFIG]
-        self._check_space()
 
     def _walk(self, folder: str) -> Iterator[tuple[str, int]]:
         """The files at the top and all those of `device`, with their sizes."""
@@ -159,7 +175,7 @@ class _Installer:
             # Nobody edits these, so a damaged one is still Owl's, even if the list is damaged too.
             source = path.removesuffix("mpy") + "py"
             is_known = source in self._shipped or source in _released_sources()
-            return is_known or path in self._installed
+            return is_known or path in (*self._installed, archive.PATH)
         current = self._wanted.get(path, self._shipped.get(path))
         known = self._installed.get(path, []) + ([] if current is None else [_digest(current)])
         if self._present[path] in known + _released_sources().get(path, []):
@@ -169,9 +185,7 @@ class _Installer:
     def _settle_own_files(self, own_files: OwnFiles) -> list[str]:
         """The board's own files that must be moved aside."""
         # A source would be imported in preference to the compiled module.
-        shadows = [
-            path.removesuffix("mpy") + "py" for path in self._wanted if path.endswith(".mpy")
-        ]
+        shadows = [path.removesuffix("mpy") + "py" for path in self._modules]
         in_the_way = [path for path in (*self._wanted, *shadows, *_HIDDEN) if path in self._present]
         own = [path for path in in_the_way if not self._is_owls(path)]
         if own_files == "keep":
@@ -189,7 +203,7 @@ class _Installer:
             )
         return own
 
-    def _check_space(self) -> None:
+    def _lack_of_space(self) -> str | None:
         block, _, _, _, free = self._board.evaluate("os.statvfs(os.getcwd())[:5]", "os")
 
         def blocks(size: int) -> int:
@@ -198,15 +212,17 @@ class _Installer:
         freed = [path for path in (*self._changed, *self._stale, _SCRATCH) if path not in self._own]
         new = [blocks(len(self._wanted[path])) for path in self._changed]
         needed = sum(new) - sum(blocks(self._sizes.get(path, 0)) for path in freed)
-        needed += len(self._new_folders())
+        staying = self._sizes.keys() - freed
+        folders = fat.folder_blocks([*staying, *self._wanted], block)
+        present = fat.folder_blocks(self._sizes, block) | Counter(self._folders)
+        needed += (folders - present).total()  # a folder never shrinks
         if self._changed:  # the manifest grows, and is there twice while it is replaced
             needed += 2 * blocks(len(self._manifest(self._installed)))
             needed -= blocks(self._sizes.get(MANIFEST, 0))
-        if needed > free:
-            raise OwlError(
-                f"{self._board.port}: the flash is too full: Owl needs {needed * block / 1024:.0f} "
-                f"KB more and {free * block / 1024:.0f} KB are free; nothing was changed"
-            )
+        if needed <= free:
+            return None
+        needed_kb, free_kb = needed * block / 1024, free * block / 1024
+        return f"Owl needs {needed_kb:.0f} KB more and {free_kb:.0f} KB are free"
 
     def _new_folders(self) -> list[str]:
         parents = {str(parent) for path in self._wanted for parent in PurePosixPath(path).parents}

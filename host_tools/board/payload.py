@@ -8,11 +8,13 @@ from typing import Any
 import device
 from device.roles.parts import OUTPUTS, SENSORS, chosen
 from device.start.radios import driver_name
+from host_tools.board import archive
 from host_tools.errors import OwlError
 from host_tools.runtimes.build import build
 from host_tools.runtimes.sources import Sources
 
 SCRIPTS = ("main.py", "boot.py")
+PACKED_ARCHITECTURE = "armv7emsp"  # that of the STM32F4, which has 91 KB for files
 
 
 def script(name: str) -> bytes:
@@ -54,6 +56,12 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
 
 
 def modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
+    """The files that hold the compiled modules, in the form usual for this architecture."""
+    loose = loose_modules(config, architecture)
+    return archive.pack(loose, architecture) if architecture == PACKED_ARCHITECTURE else loose
+
+
+def loose_modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
     """The compiled modules, by their paths on the board."""
     entries = ["device.start", "device.tether", "device.tag", _module(driver_name(config))]
     entries += [_module(part.driver) for part in chosen(config)]

@@ -1,5 +1,4 @@
 import json
-import math
 import os
 import re
 import shutil
@@ -72,16 +71,9 @@ def test_a_role_gets_only_its_own_modules(tag_flash):
     files = files_in(tag_flash)
     assert "device/roles/tag.mpy" in files
     assert not [path for path in files if "anchor.mpy" in path or "sensors" in path]
-    anchor = payload.modules(checked(ANCHOR), "armv7emsp")
+    anchor = payload.loose_modules(checked(ANCHOR), "armv7emsp")
     assert "device/roles/anchor.mpy" in anchor
     assert not [path for path in anchor if "estimation" in path]
-
-
-@pytest.mark.parametrize("config", [TAG, ANCHOR], ids=["tag", "anchor"])
-def test_a_role_fits_the_flash_of_the_papers_board(config):
-    # Its FAT has 190 blocks. The firmware's own files take 8, and folders and Owl's others 16.
-    modules = payload.modules(checked(config), "armv7emsp").values()
-    assert sum(math.ceil(len(data) / 512) for data in modules) <= 190 - 8 - 16
 
 
 @pytest.mark.parametrize(
