@@ -8,6 +8,8 @@ import tomllib
 
 import pytest
 
+from host_tools.board import payload
+from host_tools.runtimes import unix
 from host_tools.sim.virtual_board.hardware import RESTING_PLACE_M, Fault
 from tests.boards import files_in, mpremote, run_node_until, running_board, terminal
 from tests.release import surface
@@ -168,3 +170,18 @@ def test_the_self_test_keeps_its_keys(owl, tmp_path):
     with running_board(tmp_path) as board:
         done = owl("selftest", "--port", board.port, "--board", "pico", "--json")
     assert surface.lost_keys("selftest", json.loads(done.out)) == []
+
+
+@sweep
+def test_packed_modules_take_the_place_of_released_ones_in_a_full_flash(owl, tmp_path):
+    with running_board(tmp_path, fault=Fault.EMPTY_ROOM) as board:
+        released_owl(*deploy_arguments("tag", board))
+    used = sum(math.ceil(p.stat().st_size / 512) if p.is_file() else 1 for p in tmp_path.rglob("*"))
+    # The released tag leaves an STM32F4 about two kilobytes.
+    with running_board(tmp_path, flash_kb=math.ceil(used / 2) + 2) as board:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(payload, "PACKED_ARCHITECTURE", unix.architecture())
+            assert "tag started on network" in upgrade(owl, board)
+        assert set(files_in(tmp_path / "device")) == {"__init__.mpy", "modules.mpy"}
+        assert_finds_itself(board)
+        assert_keeps_its_names(board, "tag")

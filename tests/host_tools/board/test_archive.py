@@ -215,3 +215,15 @@ for path in {files}:
 print(free - disk.statvfs("/")[3])
 """
     assert fat.folder_blocks(files, 512).total() == int(unix.run(script)) == 6
+
+
+@pytest.mark.sweep
+def test_the_tools_work_with_a_packed_tag(flash, tmp_path, owl):
+    trace = tmp_path / "flight.owl"
+    with running_board(flash) as board:
+        assert first_words(board).endswith(STARTED)
+        capture = ("capture", "--out", trace, "--seconds", 0.3)
+        for command in (capture, ("monitor", "--seconds", 0), ("selftest", "--radio-only")):
+            result = owl(*command, "--port", board.port)
+            assert result.code == 0, result.err
+    assert trace.stat().st_size > 4000
