@@ -69,6 +69,9 @@ class _Archive:
     def statvfs(self, _: str) -> tuple:
         return (0,) * 10
 
+    def rmdir(self, _: str) -> None:
+        raise OSError(22)  # EINVAL, by which `mpremote rm -r` knows a mount point
+
     mount = umount = ilistdir
 
 

@@ -120,11 +120,13 @@ def after(rounds):
     assert later[1] == before[1]
 
 
-def test_mpremote_still_lists_and_copies_the_flash(flash, tmp_path):
+def test_mpremote_still_lists_copies_and_clears_the_flash(flash, tmp_path):
     (tmp_path / "copy").mkdir()
     with quiet_board(flash) as board:
         mpremote(board, "df", "+", "cp", "-r", ":/", tmp_path / "copy")
-    assert sorted(files_in(tmp_path / "copy").values()) == sorted(files_in(flash).values())
+        assert sorted(files_in(tmp_path / "copy").values()) == sorted(files_in(flash).values())
+        mpremote(board, "rm", "-r", ":")
+    assert list(flash.iterdir()) == []
 
 
 def test_a_damaged_or_missing_archive_asks_for_a_deploy(flash):
