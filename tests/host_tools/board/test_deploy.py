@@ -184,7 +184,7 @@ def test_sources_that_would_shadow_the_compiled_modules_go(tag):
 
 
 def test_a_boards_own_package_named_device_is_not_taken_for_owls(tmp_path):
-    (tmp_path / "device").mkdir()
+    (tmp_path / "device/start").mkdir(parents=True)
     (tmp_path / "device/start/config.mpy").write_bytes(b"compiled by its owner")
     (tmp_path / "device.py").write_bytes(b"wheels = 4")
     refusal = pytest.raises(OwlError, match="its own device/start/config.mpy, device.py; --force")
