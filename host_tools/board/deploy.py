@@ -110,9 +110,11 @@ class _Installer:
 
         architecture = self._outcome.firmware.architecture
         self._modules = payload.loose_modules(config, architecture)
-        self._plan(config, self._modules, own_files)
-        is_tight = architecture == payload.PACKED_ARCHITECTURE or self._lack_of_space()
-        if is_tight and self._can_unpack():
+        block, _, blocks = board.evaluate("os.statvfs(os.getcwd())[:3]", "os")
+        usual = payload.modules(config, architecture, block * blocks)
+        can_unpack = self._can_unpack()
+        self._plan(config, usual if can_unpack else self._modules, own_files)
+        if can_unpack and self._lack_of_space():
             self._plan(config, archive.pack(self._modules, architecture), own_files)
         if lack := self._lack_of_space():
             raise OwlError(f"{board.port}: the flash is too full: {lack}; nothing was changed")

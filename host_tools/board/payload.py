@@ -15,6 +15,7 @@ from host_tools.runtimes.sources import Sources
 
 SCRIPTS = ("main.py", "boot.py")
 PACKED_ARCHITECTURE = "armv7emsp"  # that of the STM32F4, which has 91 KB for files
+ROOMY_FLASH_BYTES = 256 * 1024  # a Pico 2 has that architecture too, and no need to pack
 
 
 def script(name: str) -> bytes:
@@ -55,10 +56,11 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
     return [module for module, is_needed in needed.items() if not is_needed]
 
 
-def modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
-    """The files that hold the compiled modules, in the form usual for this architecture."""
+def modules(config: dict[str, Any], architecture: str, flash_bytes: int = 0) -> dict[str, bytes]:
+    """The files that hold the compiled modules, in the form usual for such a board."""
     loose = loose_modules(config, architecture)
-    return archive.pack(loose, architecture) if architecture == PACKED_ARCHITECTURE else loose
+    is_small = architecture == PACKED_ARCHITECTURE and flash_bytes < ROOMY_FLASH_BYTES
+    return archive.pack(loose, architecture) if is_small else loose
 
 
 def loose_modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:

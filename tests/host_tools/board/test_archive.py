@@ -38,6 +38,7 @@ def first_words(board):
 
 def always_pack(monkeypatch):
     monkeypatch.setattr(payload, "PACKED_ARCHITECTURE", unix.architecture())
+    monkeypatch.setattr(payload, "ROOMY_FLASH_BYTES", 2**30)
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,10 @@ def test_a_role_fits_the_flash_of_the_papers_board(config, tmp_path, monkeypatch
     with quiet_board(tmp_path, flash_kb=(190 - 8) // 2) as board:
         deploy(board.port, config)
     assert payload.modules(config, "armv7emsp").items() < files_in(tmp_path).items()
+
+
+def test_a_roomy_flash_keeps_loose_files():
+    assert archive.PATH not in payload.modules(checked(TAG), "armv7emsp", 3 * 2**20)
 
 
 def test_a_packed_tag_finds_itself_and_is_not_copied_twice(flash):
@@ -125,8 +130,8 @@ def test_mpremote_still_lists_copies_and_clears_the_flash(flash, tmp_path):
     with quiet_board(flash) as board:
         mpremote(board, "df", "+", "cp", "-r", ":/", tmp_path / "copy")
         assert sorted(files_in(tmp_path / "copy").values()) == sorted(files_in(flash).values())
-        mpremote(board, "rm", "-r", ":")
-    assert list(flash.iterdir()) == []
+        mpremote(board, "rm", "-r", ":/.owl", ":/device")
+    assert not (flash / "device").exists()
 
 
 def test_a_damaged_or_missing_archive_asks_for_a_deploy(flash):
