@@ -34,6 +34,19 @@ def chosen(config: dict) -> "list[Any]":
     return [part for part in SENSORS + OUTPUTS if config.get(part.key) is not None]
 
 
+def connect(locator: "Any", drivers: dict) -> tuple:
+    """What `wires.serve` needs of these drivers, which are given by key and are taken out."""
+    sensors = []
+    for row in SENSORS:
+        if row.key in drivers:
+            take = getattr(locator, "on_" + row.key)
+            sensors.append((row, drivers.pop(row.key), take, row.words == 1, row.fast))
+    outputs = [(row.key, drivers.pop(row.key)) for row in OUTPUTS if row.key in drivers]
+    if drivers:
+        raise TypeError("a tag has no sensor or output named " + ", ".join(drivers))
+    return locator, sensors, outputs
+
+
 def load(driver: str) -> "Any":
     """Import the class of that dotted name."""
     module, name = driver.rsplit(".", 1)

@@ -52,7 +52,7 @@ class Tag(Node):
         mavlink_uart: "Any" = None,
         **parts: "Any",
     ) -> None:
-        from device.roles.parts import SENSORS
+        from device.roles.parts import SENSORS, connect
 
         if imu is not None:
             parts["imu"] = imu
@@ -74,24 +74,23 @@ class Tag(Node):
             from device.outputs.mavlink import MavlinkOutput
 
             parts["mavlink"] = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
-        self._wires: "Any" = None
-        if parts:
-            from device.roles.wires import Wires
-
-            self._wires = Wires(self.locator, parts)
+        self._wires = connect(self.locator, parts) if parts else None
+        serve: "Any" = None
+        if self._wires:
+            from device.roles.wires import serve
         unload("roles.parts")
         self._pace = int32s(WORDS)
         self._pace[SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
         self._fix = int32s(FIX_WORDS)
         self._no_frame = int32s(RX_WORDS)
-        self._hot = (self._pace, radio.frame, radio.rx, self.locator.on_frame, self._wires)
+        self._hot = (self._pace, radio.frame, radio.rx, self.locator.on_frame, serve)
         super().__init__(radio, time, config)
         self._pace[NOW_US] = self._pace[FRAME_US] = time.ticks_us() & TICKS_MASK
         self._radio_restarted()
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
-        pace_buffer, frame, rx, on_frame, wires = self._hot
+        pace_buffer, frame, rx, on_frame, serve = self._hot
         trace = self.trace
         pace = ptr32(pace_buffer)
         pace[int(NOW_US)] = now_us
@@ -114,8 +113,8 @@ class Tag(Node):
             pace[int(FRAME_US)] = now_us
         cap_one_age(pace, now_us)
         wait_us = pace[int(SLOT_US)]
-        if wires:
-            wait_us = int(wires.serve(now_us, wait_us, trace))
+        if serve:
+            wait_us = int(serve(self._wires, now_us, wait_us, trace))
         if trace:
             self._record(now_us)
         return wait_us

@@ -27,7 +27,11 @@ def describe_tag(tag: "Any", status: dict) -> None:
     describe_locator(tag.locator, status)
     counters["shed"] = tag._pace[slots.SHED]
     if tag._wires is not None:
-        tag._wires.add_counters(counters)
+        _, sensors, outputs = tag._wires
+        for kind, sensor, *_ in sensors:
+            counters[kind.key + "_errors"] = sensor.errors
+        for key, output in outputs:
+            counters[key + "_skipped"] = output.skipped
 
 
 def describe_locator(locator: "Locator", status: dict) -> None:
