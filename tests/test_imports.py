@@ -11,7 +11,9 @@ ROOT = Path(__file__).parents[1]
 # A part may import from itself and from the parts in later rows.
 HOST_LAYERS = [
     {"cli"},
-    {"api", "bench", "board"},
+    {"api", "bench"},
+    {"live"},
+    {"board"},
     {"sim"},
     {"analysis"},
     {"replay"},

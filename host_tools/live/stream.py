@@ -1,0 +1,136 @@
+"""Any mix of serial ports and a UDP address, as one bounded queue of messages."""
+
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+from host_tools.errors import OwlError, explained
+from host_tools.live.gate import Drops, Gate, Limits
+from host_tools.live.messages import Message, Notice
+from host_tools.live.udp import datagrams, listen
+
+_RETRY_S = 1.0
+_WAKE_S = 0.25  # a wait without end cannot be interrupted on Windows
+
+
+class Stream:
+    """Threads fill it, so a slow reader holds up no tag: it loses the oldest messages."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.drops = Drops()
+        self.udp_address: tuple[str, int] | None = None  # as bound, which tells what port 0 gave
+        self._gate = Gate(limits, self.drops)
+        self._queue: deque[Message] = deque(maxlen=limits.queued)
+        self._changed = threading.Condition()
+        self._stop = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._sources = 0
+        self._failure: Exception | None = None
+
+    def read(self, timeout_s: float = 0) -> list[Message]:
+        """All that has come, after waiting up to `timeout_s` for the first.
+
+        A source that fails gives a Notice. The last one raises OwlError instead.
+        """
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._failure, timeout_s)
+            if self._failure and not self._queue:
+                raise self._failure
+            messages = list(self._queue)
+            self._queue.clear()
+        return messages
+
+    def __iter__(self) -> Iterator[Message]:
+        while not self._stop.is_set():
+            yield from self.read(_WAKE_S)
+
+    def _put(self, message: Message) -> None:
+        with self._changed:
+            self.drops.unread += len(self._queue) == self._queue.maxlen
+            self._queue.append(message)
+            self._changed.notify()
+
+    def _take(self, data: bytes, unnamed: str = "") -> None:
+        with self._changed:
+            if message := self._gate.admit(data, time.monotonic(), unnamed):
+                self._put(message)
+
+    def _read_udp(self, listener: socket.socket) -> None:
+        for data in datagrams(listener, self._stop):
+            self._take(data)
+
+    def _read_port(self, port: str, reconnect: bool) -> None:
+        from host_tools.live.usb import read_port
+
+        has_worked = is_lost = False
+
+        def take(data: bytes) -> None:
+            nonlocal has_worked, is_lost
+            if is_lost:
+                self._put(Notice(f"{port}: the tag is back"))
+            has_worked, is_lost = True, False
+            self._take(data, port)
+
+        while not self._stop.is_set():
+            try:
+                read_port(port, take, self._stop)
+            except OwlError as error:
+                if not (reconnect and has_worked):
+                    raise
+                if not is_lost:
+                    self._put(Notice(str(error)))
+                is_lost = True
+                self._stop.wait(_RETRY_S)
+
+    def _add(self, source: Callable[..., None], *arguments: object) -> None:
+        def run() -> None:
+            try:
+                source(*arguments)
+            except Exception as error:
+                with self._changed:
+                    self._sources -= 1
+                    if self._sources and isinstance(error, OwlError | OSError):
+                        self._put(Notice(explained(error)))
+                    else:
+                        self._failure = error
+                        self._changed.notify_all()
+
+        self._sources += 1
+        self._threads.append(threading.Thread(target=run, daemon=True))
+
+    def _close(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join()
+
+
+@contextmanager
+def open_stream(
+    ports: Sequence[str] = (),
+    udp: str | None = None,
+    *,
+    reconnect: bool = False,
+    limits: Limits | None = None,
+) -> Iterator[Stream]:
+    """Follow the tags on `ports`, and those that send to `udp`, which is PORT or HOST:PORT.
+
+    With `reconnect`, a port that has worked and is lost gives a Notice, and is tried again.
+    """
+    if not ports and udp is None:
+        raise OwlError("give --port for a tag on USB, or --udp for tags on Wi-Fi")
+    stream = Stream(limits or Limits())
+    with ExitStack() as stack:
+        if udp is not None:
+            listener = stack.enter_context(listen(udp))
+            stream.udp_address = listener.getsockname()
+            stream._add(stream._read_udp, listener)
+        for port in dict.fromkeys(ports):
+            stream._add(stream._read_port, port, reconnect)
+        stack.callback(stream._close)
+        for thread in stream._threads:
+            thread.start()
+        yield stream
