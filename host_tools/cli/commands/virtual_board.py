@@ -18,7 +18,7 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="absent, miso-high, miso-low, no-irq, slow-spi-only or empty-room.",
+            help="absent, miso-high, miso-low, no-irq, slow-spi-only, empty-room or no-sensors.",
         ),
     ] = None,
     flash_kb: Annotated[int, typer.Option(min=1, help="The size of its flash.")] = 1408,

@@ -1,9 +1,10 @@
-"""The virtual board's clock, pins and SPI bus, in the paper's room.
+"""The virtual board's clock, pins and buses, in the paper's room.
 
 The radio is wired as the board's owl.json says, and without one as every preset at once. If that
 file makes the board an anchor, it stands where it is told to and takes that id's place.
 """
 
+import errno
 import math
 from dataclasses import replace
 from enum import StrEnum
@@ -18,8 +19,10 @@ from host_tools.sim.board import Board
 from host_tools.sim.faults import miswire
 from host_tools.sim.scenario import AnchorPlan, Scenario, TagPlan
 from host_tools.sim.scenario_toml import load_scenario
+from host_tools.sim.sensor_chips import SensorMisuse
 from host_tools.sim.simulation import Simulation
 from host_tools.sim.virtual_board.firmware import messages
+from host_tools.sim.virtual_board.peripherals import Uart, sensor_bus
 
 RESTING_PLACE_M = (-1.0, -1.5, 2.0)
 _NAME = "virtual board"
@@ -35,6 +38,7 @@ class Fault(StrEnum):
     NO_IRQ = "no-irq"
     SLOW_SPI_ONLY = "slow-spi-only"
     EMPTY_ROOM = "empty-room"
+    NO_SENSORS = "no-sensors"
 
 
 class Hardware:
@@ -47,6 +51,7 @@ class Hardware:
         self._place: object = object()
         self._earlier_s = 0.0
         self._idle_turns = 0
+        self.uart = Uart(lambda: self.now_s)
         self.rewire()
 
     @property
@@ -75,7 +80,8 @@ class Hardware:
             self.simulation = Simulation(self._scenario(*place), outside=[_NAME])
             self.board = self.simulation.boards[_NAME]
             self.board.chip.strict = False  # as on hardware, a mistake at the REPL ends nothing
-            if self._fault and self._fault is not Fault.EMPTY_ROOM:
+            self._i2c = sensor_bus(self.board, self._fault is not Fault.NO_SENSORS)
+            if self._fault and self._fault not in (Fault.EMPTY_ROOM, Fault.NO_SENSORS):
                 miswire(self.simulation.world, [_NAME], self._fault.value)  # type: ignore[arg-type]
         self.board.cs(1)
 
@@ -104,6 +110,10 @@ class Hardware:
             board.spi.init(value >> 2, value >> 1 & 1, value & 1)
         elif kind == messages.SPI_WRITE:
             board.spi.exchange(data)
+        elif kind == messages.UART_INIT:
+            self.uart.baud = value
+        elif kind == messages.UART_WRITE:
+            self.uart.write(data)
         elif kind == messages.PIN_INIT and wire == "miso":
             board.miso_pulled_up = value >> 2 & 3 == messages.PULL_UP
         elif kind == messages.PIN_INIT and wire:
@@ -121,11 +131,29 @@ class Hardware:
             return board.time.us_at(board.spend(board.call_s)), b""
         if kind == messages.PIN_READ:
             return self._read_pin(self._wire_names.get(data)), b""
+        if kind == messages.UART_DONE:
+            board.spend(board.call_s)
+            return self.uart.txdone(), b""
         self._idle_turns = 0
+        if kind in (messages.I2C_READ, messages.I2C_WRITE):
+            return self._use_i2c(kind, value, data)
         if kind == messages.SLEEP:
             self.sleep(value)
             return 0, b""
         return 0, board.spi.exchange(data)
+
+    def _use_i2c(self, kind: int, value: int, data: bytes) -> tuple[int, bytes]:
+        address, register, reply = value >> 8 & 0xFF, value & 0xFF, bytearray(value >> 16)
+        try:
+            if kind == messages.I2C_WRITE:
+                self._i2c.writeto_mem(address, register, data)
+            else:
+                self._i2c.readfrom_mem_into(address, register, reply)
+        except OSError:
+            return errno.ENODEV, b""
+        except SensorMisuse:  # as on hardware, a mistake at the REPL ends nothing
+            return errno.EIO, b""
+        return 0, bytes(reply)
 
     def _read_pin(self, wire: str | None) -> int:
         board = self.board

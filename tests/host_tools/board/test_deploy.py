@@ -304,7 +304,7 @@ def test_the_watchdog_spares_the_prompt_but_not_a_hung_loop(tag):
 
 def test_a_site_deploys_in_one_command_and_goes_on_past_a_failure(tag, tmp_path, owl):
     site = tmp_path / "site.toml"
-    with quiet_board(tmp_path / "anchor") as anchor:
+    with quiet_board(tmp_path / "anchor", fault=Fault.NO_SENSORS) as anchor:
         site.write_text(f"""
             version = 1
             network = 5

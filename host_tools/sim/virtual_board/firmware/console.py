@@ -44,8 +44,8 @@ class _Bytes(_Port):
         buffer[:count] = self.read(count)
         return count
 
-    def write(self, data: bytes, count: int = -1) -> int:
-        data = bytes(data) if count < 0 else bytes(data)[:count]
+    def write(self, data: bytes, *span: int) -> int:
+        data = link.written_part(data, span)
         write(data)
         return len(data)
 

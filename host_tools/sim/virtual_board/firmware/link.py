@@ -28,6 +28,13 @@ def tell_all(kind: int, data: bytes) -> None:
         tell(kind, 0, data[start : start + messages.MAX_DATA])
 
 
+def written_part(data: "Any", span: tuple) -> bytes:
+    """What a stream's `write(data)`, `write(data, count)` or `write(data, start, count)` sends."""
+    data = data.encode() if isinstance(data, str) else bytes(data)
+    start = span[0] if len(span) == 2 else 0
+    return data[start : start + span[-1]] if span and span[-1] >= 0 else data[start:]
+
+
 def ask(kind: int, value: int = 0, data: bytes = b"") -> int:
     tell(kind, value, data)
     while True:

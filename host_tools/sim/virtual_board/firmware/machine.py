@@ -1,4 +1,4 @@
-"""The `machine` module: pins and SPI lead to the simulated radio."""
+"""The `machine` module: its pins and buses lead to simulated chips."""
 
 import errno
 
@@ -70,31 +70,53 @@ class SPI:
 
 
 class I2C:
-    """A bus with nothing on it."""
-
     def __init__(self, _id: int, **_settings: object) -> None:
         pass
 
     def scan(self) -> list:
-        return []
+        return [at for at in range(0x08, 0x78) if not link.ask(messages.I2C_READ, at << 8)]
 
-    def _unanswered(self, *_arguments: object) -> None:
-        raise OSError(errno.ENODEV)
+    def readfrom_mem(self, address: int, register: int, count: int) -> bytes:
+        self._transfer(messages.I2C_READ, count << 16 | address << 8 | register)
+        return link.reply_data()
 
-    readfrom_mem = readfrom_mem_into = writeto_mem = _unanswered
+    def readfrom_mem_into(self, address: int, register: int, reply: bytearray) -> None:
+        reply[:] = self.readfrom_mem(address, register, len(reply))
+
+    def writeto_mem(self, address: int, register: int, data: bytes) -> None:
+        self._transfer(messages.I2C_WRITE, address << 8 | register, bytes(data))
+
+    def _transfer(self, kind: int, value: int, data: bytes = b"") -> None:
+        if value >> 16 > messages.MAX_DATA or len(data) > messages.MAX_DATA:
+            raise OSError(errno.EINVAL)
+        if error := link.ask(kind, value, data):
+            raise OSError(error)
 
 
 class UART:
-    """A port with nothing on it."""
+    """Nothing ever arrives on it."""
 
     def __init__(self, _id: int, baudrate: int = 115200, **_settings: object) -> None:
-        pass
+        self.init(baudrate)
 
-    def write(self, data: bytes) -> int:
+    def init(self, baudrate: int = 115200, **_settings: object) -> None:
+        if baudrate <= 0:
+            raise ValueError("invalid baudrate")
+        link.tell(messages.UART_INIT, baudrate)
+
+    def write(self, data: bytes, *span: int) -> int:
+        data = link.written_part(data, span)
+        link.tell_all(messages.UART_WRITE, data)
         return len(data)
 
     def txdone(self) -> bool:
-        return True
+        return bool(link.ask(messages.UART_DONE))
+
+    def any(self) -> int:
+        return 0
+
+    def read(self, _count: int = -1) -> None:
+        return None
 
 
 class WDT:
