@@ -76,7 +76,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    return f"<table>{row('th', header)}{''.join(row('td', cells) for cells in rows)}</table>"
+    body = row("th", header) + "".join(row("td", cells) for cells in rows)
+    return f'<div class="scrolls"><table>{body}</table></div>'
 
 
 def figure(traces: list[Json], layout: Json, height_px: int) -> str:
@@ -89,6 +90,11 @@ def figure(traces: list[Json], layout: Json, height_px: int) -> str:
         f'<div style="height:{height_px}px"></div>'
         f'<script type="application/json" class="figure">{text}</script>'
     )
+
+
+def small_figures(figures: Iterable[str]) -> str:
+    """As many abreast as the screen has room for."""
+    return f'<div class="small">{"".join(figures)}</div>'
 
 
 def panel(heading: str, caption: str, content: str, wide: bool = True) -> str:

@@ -1,115 +1,104 @@
-"""The report of a track: one page that works offline."""
+"""The report of one track or of several: one page that works offline."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from host_tools.analysis import report_figures as figures
-from host_tools.analysis.digest import (
-    ESTIMATE,
-    REFERENCE,
-    TRUTH,
-    AnchorDigest,
-    TrackDigest,
-    digest_anchors,
-)
+from host_tools.analysis.comparison import Comparison
+from host_tools.analysis.digest import AnchorDigest, digest_anchors
 from host_tools.analysis.metrics import Accuracy
-from host_tools.analysis.page import panel, table, tiles, write_page
+from host_tools.analysis.page import bullets, panel, table, tiles, write_page
 from host_tools.analysis.truth import Truth
-from host_tools.errors import OwlError, OwlWarning
-from host_tools.recordings.events import Progress
 from host_tools.recordings.site import Site
-from host_tools.recordings.track import anchor_log_path, read_anchor_log, read_track
+from host_tools.recordings.track import anchor_log_path, read_anchor_log
 
 
 def write_report(
     track: Path,
     out: Path,
-    truth: Path | Truth | None = None,
+    truth: Path | None = None,
     reference: Path | None = None,
     site: Site | None = None,
     title: str | None = None,
     note: str | None = None,
-    progress: Progress | None = None,
 ) -> Accuracy | None:
     """`reference` holds the set points. Returns None without a truth, or without a valid fix."""
-    truth = Truth(truth) if isinstance(truth, Path) else truth
-    digest = TrackDigest(
-        read_track(track, progress), truth or (), Truth(reference) if reference else ()
-    )
-    if truth and not digest.scorer.compared:
-        raise OwlError(f"{truth.path}: {digest.truth.mismatch(digest.start_s, digest.end_s)}")
-    if reference and np.isnan(digest.points[:, REFERENCE]).all():
-        raise OwlError(f"{reference}: {digest.reference.mismatch(digest.start_s, digest.end_s)}")
-    accuracy = digest.scorer.accuracy()
-    if not digest.valid_rows:
-        warnings.warn(OwlWarning(f"{track}: has no valid fix"), stacklevel=2)
-    if truth and accuracy:
-        _check_scale(truth.path, digest)
-    log = anchor_log_path(track)
+    comparison = Comparison(track, Truth(truth) if truth else None, reference)
+    write_comparisons([comparison], out, site, title, note)
+    return comparison.accuracy
+
+
+def write_comparisons(
+    tracks: Sequence[Comparison],
+    out: Path,
+    site: Site | None = None,
+    title: str | None = None,
+    note: str | None = None,
+) -> None:
+    """The first track gives the page its axes, its clock and its anchors."""
+    digest, truth = tracks[0].digest, tracks[0].truth
+    log = anchor_log_path(tracks[0].track)
     anchors = digest_anchors(read_anchor_log(log)) if log.is_file() else {}
     facts = [
         note,
-        f"{digest.rows:,} fixes from t = {digest.start_s:.2f} to {digest.end_s:.2f} s",
+        f"{digest.rows:,} fixes in {digest.end_s - digest.start_s:.2f} s",
+        f"time counts from t = {digest.start_s:.2f} s",
         truth and f"truth from {truth.path.name}",
         digest.stride > 1 and f"one fix in {digest.stride} is drawn{', the worst' * bool(truth)}",
     ]
     subtitle = " · ".join(fact for fact in facts if isinstance(fact, str))
-    write_page(out, title or track.name, subtitle, _parts(digest, accuracy, anchors, site))
-    return accuracy
+    write_page(out, title or ", ".join(names(tracks)), subtitle, _parts(tracks, anchors, site))
 
 
-def _check_scale(path: Path, digest: TrackDigest) -> None:
-    both = digest.points[np.isfinite(digest.points[:, TRUTH]).all(axis=1)]
-    if len(both):
-        actual, estimated = (np.abs(both[:, columns]).max() for columns in (TRUTH, ESTIMATE))
-        if actual > 30 * max(estimated, 0.3):
-            cause = "is far larger than the track; for other units than metres, write 'x [cm]'"
-            warnings.warn(OwlWarning(f"{path}: {cause}"), stacklevel=3)
+def names(tracks: Sequence[Comparison]) -> list[str]:
+    """File names, with their folders if they would be alike."""
+    short = [each.track.name for each in tracks]
+    return short if len(set(short)) == len(short) else [str(each.track) for each in tracks]
 
 
 def _parts(
-    digest: TrackDigest,
-    accuracy: Accuracy | None,
-    anchors: dict[int, AnchorDigest],
-    site: Site | None,
+    tracks: Sequence[Comparison], anchors: dict[int, AnchorDigest], site: Site | None
 ) -> Iterator[str]:
     places = {id_: (a.last.x, a.last.y, a.last.z) for id_, a in anchors.items()}
     places |= site.positions_m if site else {}
-    yield tiles(_headline(digest, accuracy))
-    yield panel("Anchors and path", "Drag to turn.", figures.space(digest, places), wide=False)
-    yield panel("From above", "Drag to zoom.", figures.top_view(digest, places), wide=False)
-    if error := figures.error(digest):
+    first, several = tracks[0], len(tracks) > 1
+    of_first = " This is of track 1." * several
+    yield _side_by_side(tracks) if several else tiles(first.figures())
+    notes = [
+        f"Track {number}: " * several + line
+        for number, each in enumerate(tracks, 1)
+        for line in each.notes()
+    ]
+    if notes:
+        yield panel("Truth and track", "", bullets(notes))
+    lines = figures.Lines(tracks)
+    yield panel("Anchors and path", "Drag to turn.", figures.space(lines, places), wide=False)
+    yield panel("From above", "", figures.top_view(lines, places), wide=False)
+    if error := figures.error(lines):
         yield panel(
-            "Error over time" if accuracy else "Uncertainty over time",
-            "The bands are the tag's own 3D standard deviation. Grey stretches have no valid fix.",
+            "Error over time" if any(each.accuracy for each in tracks) else "Uncertainty over time",
+            "The bands are the track's own 3D standard deviation. Grey stretches have no valid fix."
+            + " Both are of track 1." * several,
             error,
         )
-    yield panel("Position over time", "Only valid fixes are drawn.", figures.coordinates(digest))
+    yield panel("Position over time", "Only valid fixes are drawn.", figures.coordinates(lines))
     if anchors:
         yield panel(
             "Residuals per anchor",
-            "Measured minus predicted. An anchor that stands out is obstructed or misplaced.",
-            figures.residuals(anchors) + _anchor_table(anchors),
+            "Dots are measured minus predicted, and the line is the estimated bias. "
+            "An anchor that stands out is obstructed or misplaced." + of_first,
+            figures.residuals(anchors, first.digest.start_s) + _anchor_table(anchors),
         )
 
 
-def _headline(digest: TrackDigest, accuracy: Accuracy | None) -> dict[str, str]:
-    overall = {"Valid fixes": f"{digest.valid_rows / digest.rows:.1%}"}
-    if accuracy is None:
-        return overall | {"Duration": f"{digest.end_s - digest.start_s:.1f} s"}
-    errors = {
-        "3D RMSE": accuracy.rmse_m,
-        "Horizontal RMSE": accuracy.horizontal_m,
-        "Vertical RMSE": accuracy.vertical_m,
-        "95 % within": accuracy.percentile_95_m,
-        "Largest error": accuracy.max_m,
-    }
-    if accuracy.in_3_sigma is not None:
-        overall["Errors within 3σ"] = f"{accuracy.in_3_sigma:.1%}"
-    return {name: f"{metres:.3f} m" for name, metres in errors.items()} | overall
+def _side_by_side(tracks: Sequence[Comparison]) -> str:
+    columns = [each.figures() for each in tracks]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    rows = ([label, *(column.get(label, "") for column in columns)] for label in labels)
+    header = ["", *(f"{number}: {name}" for number, name in enumerate(names(tracks), 1))]
+    return panel("Tracks", "Each is scored over its own valid fixes.", table(header, rows))
 
 
 def _anchor_table(anchors: dict[int, AnchorDigest]) -> str:

@@ -98,7 +98,7 @@ def test_the_page_has_every_figure_and_loads_nothing(owl, tmp_path):
         "report", path, "--truth", truth, "--reference", tmp_path / "plan.csv", "--out", page
     )
     assert "over 250 valid fixes" in done.out
-    space, top, error, coordinates, residuals = figures_in(page)
+    space, top, error, coordinates, *residuals = figures_in(page)
     for figure in (space, top):
         names = [trace["name"] for trace in figure["data"]]
         assert names == ["reference", "estimate", "truth", "anchors"]
@@ -112,7 +112,10 @@ def test_the_page_has_every_figure_and_loads_nothing(owl, tmp_path):
     ]
     assert [(s["x0"], s["x1"]) for s in error["layout"]["shapes"]] == [(0, 0.5)]
     assert len(coordinates["data"]) == 9
-    assert [set(trace["y"]) for trace in residuals["data"]] == [{0.02}, {-0.01}] * 3
+    assert [set(trace["y"]) for each in residuals for trace in each["data"]] == [
+        {0.02},
+        {-0.01},
+    ] * 3
     markup = re.sub("<script>.*?</script>", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     assert re.findall('(?:src|href)="([^"]*)', markup) == ["data:,"]
 
