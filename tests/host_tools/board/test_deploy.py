@@ -304,7 +304,7 @@ def test_the_watchdog_spares_the_prompt_but_not_a_hung_loop(tag):
 
 def test_a_site_deploys_in_one_command_and_goes_on_past_a_failure(tag, tmp_path, owl):
     site = tmp_path / "site.toml"
-    with quiet_board(tmp_path / "anchor", fault=Fault.NO_SENSORS) as anchor:
+    with quiet_board(tmp_path / "anchor") as anchor:
         site.write_text(f"""
             version = 1
             network = 5
@@ -323,12 +323,13 @@ def test_a_site_deploys_in_one_command_and_goes_on_past_a_failure(tag, tmp_path,
             position_m = [0, 4, 2]
             [tag]
             port = "{tag.port}"
+            barometer = {{ address = 0x77 }}
         """)
         result = owl("deploy", "--site", site, "--barometer")
     assert f"{anchor.port}: anchor 1 started on network 5" in result.out
     assert f"{tag.port}: tag started on network 5" in result.out
     assert "left out: 2" in result.err
-    assert "barometer: at I2C address 0x76 nothing answers" in result.err
+    assert "barometer: at I2C address 0x77 nothing answers" in result.err
     assert result.err.endswith("1 of 3 boards failed: id:unplugged\n")
     config = json.loads((anchor.folder / "owl.json").read_text())
     assert (config["position_mm"], config["radio"]["tx_antenna_delay_ticks"]) == (
