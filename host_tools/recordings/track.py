@@ -146,7 +146,7 @@ def _writing(path: Path, header: str) -> Iterator[TextIO]:
 def write_track(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
     """Yield `write(t_us, fix)`, `fix` being the 16 integers of `Locator.read`.
 
-    TUM has no valid flag, so it gets the valid fixes alone.
+    TUM and ROS 2 bags (.mcap) have no valid flag, so they get the valid fixes alone.
     """
 
     def write_csv(t_us: int, fix: Sequence[int]) -> None:
@@ -158,6 +158,12 @@ def write_track(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
             w, x, y, z = [value * _Q28 for value in attitude] if any(attitude) else (1, 0, 0, 0)
             file.write(_TUM_ROW % (t_us / 1e6, *[value * _Q16 for value in fix[:3]], x, y, z, w))
 
+    if path.suffix.lower() == ".mcap":
+        from host_tools.recordings.bag import write_bag  # its libraries are slow to import
+
+        with write_bag(path) as write:
+            yield write
+        return
     with _writing(path, _TRACK_HEADER) as file:
         yield write_tum if _is_tum(path) else write_csv
 

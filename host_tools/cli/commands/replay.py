@@ -26,7 +26,8 @@ def command(
     out: Annotated[
         str,
         typer.Option(
-            metavar="TRACK", help="The track to write, .csv or .tum; a folder for several."
+            metavar="TRACK",
+            help="The track to write: .csv, .tum, or .mcap for ROS 2; a folder for several.",
         ),
     ],
     site: Annotated[
@@ -88,7 +89,7 @@ def _jobs(recordings: list[Path], name: str, suffix: str) -> dict[Path, Path]:
     out = Path(name)
     if len(recordings) == 1 and not (out.is_dir() or name.endswith(("/", os.sep))):
         return {out: recordings[0]}
-    if not out.is_dir() and (out.exists() or out.suffix.lower() in (".csv", ".tum")):
+    if not out.is_dir() and (out.exists() or out.suffix.lower() in (".csv", ".tum", ".mcap")):
         raise OwlError(f"{out}: several recordings need a folder as --out")
     jobs: dict[Path, Path] = {}
     for recording in recordings:
