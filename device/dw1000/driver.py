@@ -188,7 +188,8 @@ class DW1000:
         self._run(finish)
         self._run(self._idle)
         self.settings = settings
-        replies, measuring = self._receive[0], self._receive[1]  # a slice would allocate
+        replies = self._receive[0]
+        measuring = self._receive[1]
         measuring[0] = settings.curves
         measuring[1] = settings.preamble_symbols > _SHORT_PREAMBLE
         replies[_RXPACC_NOSAT] = replies[_RXPACC_NOSAT + 1] = 0
