@@ -1,7 +1,8 @@
-"""Replay from Python, for tests of your own. This module is the host tools' stable interface."""
+"""Replay and live fixes from Python. This module is the host tools' stable interface."""
 
+import warnings
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,13 +14,16 @@ from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
 from host_tools.analysis.metrics import Accuracy, score
 from host_tools.analysis.truth import Truth
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.live.messages import Fix, Notice
+from host_tools.live.span import within
+from host_tools.live.stream import open_stream
 from host_tools.recordings.formats import open_recording
 from host_tools.recordings.site import read_site
 from host_tools.recordings.track import Pose, TrackRow
 from host_tools.replay.options import Options
 from host_tools.replay.playback import Playback
 
-__all__ = ["Accuracy", "OwlError", "OwlWarning", "Track", "replay"]
+__all__ = ["Accuracy", "Fix", "OwlError", "OwlWarning", "Track", "follow", "replay"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +84,17 @@ def replay(
     return Track(
         np.array(times_us) / 1e6, position, velocity, sigma, fixes[:, VALID] != 0, attitude
     )
+
+
+def follow(
+    *ports: str, udp: str | int | None = None, seconds: float | None = None, rate_hz: int = 50
+) -> Iterator[Fix]:
+    """The fixes that `owl follow` prints. Raises OwlError and warns with OwlWarning."""
+    with open_stream(ports, None if udp is None else str(udp), rate_hz=rate_hz) as stream:
+        for message in within(stream, seconds):
+            if isinstance(message, Fix):
+                yield message
+            elif isinstance(message, Notice):
+                warnings.warn(OwlWarning(message.text), stacklevel=2)
+    if dropped := str(stream.drops):
+        warnings.warn(OwlWarning(f"messages dropped: {dropped}"), stacklevel=2)

@@ -13,7 +13,9 @@ HEALTH = const(2)
 
 DEFAULT_PORT = const(7450)
 MAX_NAME_BYTES = const(32)
+NAME_WORDS = const(MAX_NAME_BYTES // 4)
 MAX_ANCHORS = const(32)
+MAX_RATE_HZ = const(100)
 
 # The head. KIND is MAGIC | VERSION << 16 | (FIX or HEALTH) << 24.
 KIND = const(0)

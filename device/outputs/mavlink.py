@@ -9,6 +9,7 @@ import sys
 from device.checks import whole, with_defaults
 from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, RESET_COUNT, SIGMA, VALID
 from device.fixed import TICKS_MASK, elapsed_us, isqrt, magnitude, mul15, mul30
+from device.outputs.angles import PI, atan2
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -44,8 +45,6 @@ _AUTOPILOT_INVALID = const(8)
 _STATE_STANDBY = const(3)
 _STATE_ACTIVE = const(4)
 
-_PI_URAD = const(3_141_593)
-_PI = const(((_PI_URAD << 15) + 500_000) // 1_000_000)  # Q15
 _UNKNOWN = const(0x3FFFFFFF)  # sent as NaN
 _MAX_SIGMA = const(30 << 16)
 
@@ -55,15 +54,8 @@ _TILT_SIGMA_MRAD = const(50)
 _YAW_SIGMA_MRAD = const(200)
 _TILT_VARIANCE = const((_TILT_SIGMA_MRAD * _TILT_SIGMA_MRAD << 20) // 1_000_000)
 _YAW_VARIANCE = const((_YAW_SIGMA_MRAD * _YAW_SIGMA_MRAD << 20) // 1_000_000)
-# Uniform over the circle.
-_UNKNOWN_VARIANCE = const((_PI_URAD * _PI_URAD << 20) // 3 // 1_000_000 // 1_000_000)
-
-# The odd powers' coefficients in the arctangent (Abramowitz and Stegun, 4.4.47): Q15, from ppm.
-_ATAN_1 = const(((999_866 << 15) + 500_000) // 1_000_000)
-_ATAN_3 = const(((330_300 << 15) + 500_000) // 1_000_000)
-_ATAN_5 = const(((180_141 << 15) + 500_000) // 1_000_000)
-_ATAN_7 = const(((85_133 << 15) + 500_000) // 1_000_000)
-_ATAN_9 = const(((20_835 << 15) + 500_000) // 1_000_000)
+# Uniform over the circle: a third of pi squared.
+_UNKNOWN_VARIANCE = const((9_869_607 << 20) // 3 // 1_000_000)
 
 
 @micropython.viper
@@ -105,34 +97,6 @@ def _variance(sigma: int) -> int:
 
 
 @micropython.viper
-def _atan2(y: int, x: int) -> int:
-    """Radians Q15, within 0.0002. The arguments are below 2**16 in size."""
-    small = int(magnitude(y))
-    large = int(magnitude(x))
-    steep = 0
-    if small > large:
-        steep = small
-        small = large
-        large = steep
-    if large == 0:
-        return 0
-    ratio = (small << 15) // large
-    square = (ratio * ratio) >> 15
-    series = ((_ATAN_9 * square) >> 15) - _ATAN_7
-    series = ((series * square) >> 15) + _ATAN_5
-    series = ((series * square) >> 15) - _ATAN_3
-    series = ((series * square) >> 15) + _ATAN_1
-    angle = (series * ratio + 0x4000) >> 15
-    if steep:
-        angle = (_PI >> 1) - angle
-    if x < 0:
-        angle = _PI - angle
-    if y < 0:
-        return 0 - angle
-    return angle
-
-
-@micropython.viper
 def _put_position(buffer: ptr8, fix: ptr32, link: ptr32) -> int:
     cos = link[_COS]
     sin = link[_SIN]
@@ -170,14 +134,14 @@ def _put_attitude(buffer: ptr8, fix: ptr32, link: ptr32) -> int:
         up_left = (y * z + w * x) >> 13
         up_up = (w * w + z * z - x * x - y * y) >> 14
         level = int(isqrt(up_left * up_left + up_up * up_up))
-        roll = int(_atan2(up_left, up_up))
-        pitch = int(_atan2((x * z - w * y) >> 13, level))
+        roll = int(atan2(up_left, up_up))
+        pitch = int(atan2((x * z - w * y) >> 13, level))
         tilt_variance = _TILT_VARIANCE
         if fix[int(HEADING_KNOWN)]:
             along_x = (w * w + x * x - y * y - z * z) >> 14
-            yaw = link[_HEADING] - int(_atan2((x * y + w * z) >> 13, along_x))
-            if yaw > _PI:
-                yaw -= 2 * _PI
+            yaw = link[_HEADING] - int(atan2((x * y + w * z) >> 13, along_x))
+            if yaw > int(PI):
+                yaw -= 2 * int(PI)
             yaw_variance = _YAW_VARIANCE
     _put_float(buffer, _ROLL, roll, 15)
     _put_float(buffer, _ROLL + 4, pitch, 15)

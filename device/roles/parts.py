@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # key:    its section of the configuration, and its keyword argument of `Tag`.
 # driver: its class, which is made as `Driver(bus, section)` and imported only if it is wanted.
-# bus:    "i2c", "uart" or None.
+# bus:    "i2c", "uart", "network" for the module of that name, or None.
 Output = namedtuple("Output", "key driver bus")
 
 # The tag holds the driver as `tag.<key>`, and its samples go to the filter's `on_<key>`.
@@ -26,7 +26,11 @@ SENSORS = (
     Sensor("imu", "device.sensors.mpu6050.MPU6050", "i2c", ord("I"), IMU_WORDS, True),
     Sensor("barometer", "device.sensors.bmp280.BMP280", "i2c", ord("B"), BAROMETER_WORDS, False),
 )
-OUTPUTS = (Output("mavlink", "device.outputs.mavlink.MavlinkOutput", "uart"),)
+OUTPUTS = (
+    Output("mavlink", "device.outputs.mavlink.MavlinkOutput", "uart"),
+    Output("nmea", "device.outputs.nmea.NmeaOutput", "uart"),
+    Output("wifi", "device.outputs.wifi.WifiOutput", "network"),
+)
 
 
 def chosen(config: dict) -> "list[Any]":
@@ -34,7 +38,7 @@ def chosen(config: dict) -> "list[Any]":
     return [part for part in SENSORS + OUTPUTS if config.get(part.key) is not None]
 
 
-def connect(locator: "Any", drivers: dict) -> tuple:
+def connect(locator: "Any", drivers: dict, pace: "Any") -> tuple:
     """What `wires.serve` needs of these drivers, which are given by key and are taken out."""
     sensors = []
     for row in SENSORS:
@@ -44,6 +48,9 @@ def connect(locator: "Any", drivers: dict) -> tuple:
     outputs = [(row.key, drivers.pop(row.key)) for row in OUTPUTS if row.key in drivers]
     if drivers:
         raise TypeError("a tag has no sensor or output named " + ", ".join(drivers))
+    for _, output in outputs:
+        if hasattr(output, "attach"):
+            output.attach(pace)
     return locator, sensors, outputs
 
 

@@ -74,12 +74,12 @@ class Tag(Node):
             from device.outputs.mavlink import MavlinkOutput
 
             parts["mavlink"] = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
-        self._wires = connect(self.locator, parts) if parts else None
+        self._pace = int32s(WORDS)
+        self._wires = connect(self.locator, parts, self._pace) if parts else None
         serve: "Any" = None
         if self._wires:
             from device.roles.wires import serve
         unload("roles.parts")
-        self._pace = int32s(WORDS)
         self._pace[SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
         self._fix = int32s(FIX_WORDS)
         self._no_frame = int32s(RX_WORDS)

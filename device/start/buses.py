@@ -1,4 +1,4 @@
-"""Builds a tag's sensors and outputs on this board's I2C bus and UART."""
+"""Builds a tag's sensors and outputs on this board's I2C bus, UART and Wi-Fi."""
 
 import machine
 
@@ -22,6 +22,8 @@ def build_parts(parts: list, config: dict) -> dict:
         if part.bus == "uart":
             baud = section.get("baud", driver.BAUD)
             buses["uart"] = machine.UART(pins["uart"], baud, **_pins(pins, "tx", "rx"))
+        elif part.bus == "network":
+            buses["network"] = __import__("network")
         elif part.bus not in buses:
             wires = _pins(pins, "scl", "sda")
             buses["i2c"] = machine.I2C(pins["i2c"], freq=_I2C_HZ, timeout=_I2C_TIMEOUT_US, **wires)

@@ -69,7 +69,7 @@ def check_wiring(config: dict) -> dict:
     if "sck" in config["pins"]:
         needed += ["mosi", "miso"]
     for part in chosen(config):
-        if part.bus and part.bus not in needed:
+        if part.bus in ("i2c", "uart") and part.bus not in needed:
             needed.append(part.bus)
     missing = [name for name in needed if name not in config["pins"]]
     if missing:
@@ -122,6 +122,9 @@ def _complete_tag(config: dict) -> None:
     _check_choice("locator.protocol", config["locator"].get("protocol", "owl"), ("owl", "loco"))
     for part in chosen(config):
         config[part.key] = _section(config, part.key, {})
+    on_uart = [part.key for part in chosen(config) if part.bus == "uart"]
+    if len(on_uart) > 1:
+        raise ValueError(" and ".join(on_uart) + " cannot share the UART; choose one")
 
 
 def _section(config: dict, name: str, defaults: dict) -> dict:

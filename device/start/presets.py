@@ -1,4 +1,4 @@
-"""Where each supported board has its radio, sensors and MAVLink output.
+"""Where each supported board has its radio, sensors and UART.
 
 The stm32 port fixes the pins of each bus and refuses to be told them, so its presets name buses
 only, and MISO for the self-test to probe. docs/boards.md has the wiring.
@@ -15,6 +15,8 @@ PRESETS = {
     "pyboard": "spi=1 miso=X7 cs=X5 irq=X4 rst=X3 i2c=2 uart=6",
     "pico": _PICO,
     "pico2": _PICO,
+    "pico-w": _PICO,
+    "pico2-w": _PICO,
     "esp32-uwb": _MAKERFABS + " cs=4 scl=22 sda=21",
     "esp32-uwb-display": _MAKERFABS + " cs=21 scl=5 sda=4",
     "custom": "",

@@ -42,6 +42,29 @@ def wiring(board: str | None, pins: str | None) -> Config:
     return {key: value for key, value in given.items() if value}
 
 
+def outputs(
+    ssid: str | None, send_to: str | None, name: str | None, nmea_origin: str | None
+) -> Config:
+    """The sections that `--wifi`, `--send-to`, `--name` and `--nmea` stand for."""
+    sections: Config = {
+        "wifi": {"ssid": ssid, "send_to": send_to, "name": name},
+        "nmea": {"origin": nmea_origin},
+    }
+    for key, section in sections.items():
+        sections[key] = {each: value for each, value in section.items() if value is not None}
+    return {key: section for key, section in sections.items() if section}
+
+
+def headed(config: Config, heading_deg: float | None) -> Config:
+    """With `--heading` in the section of the output that takes one."""
+    if heading_deg is None:
+        return config
+    keys = [key for key in ("mavlink", "nmea") if config.get(key) is not None]
+    if not keys:
+        raise OwlError("--heading goes with --nmea or --mavlink")
+    return merged(config, {key: {"heading_deg": heading_deg} for key in keys})
+
+
 def read_changes(path: Path) -> Config:
     try:
         changes = json.loads(read_document(path))

@@ -20,7 +20,7 @@ from stat import S_ISDIR
 from typing import Any, Literal
 
 from device.start.config import FILE_NAME as CONFIG
-from host_tools.board import archive, fat, payload
+from host_tools.board import archive, fat, payload, wifi
 from host_tools.board.connection import BoardError, Connection, Firmware, connect
 from host_tools.errors import OwlError
 from host_tools.runtimes.sources import Sources
@@ -59,14 +59,18 @@ def deploy(
     config: dict[str, Any],
     own_files: OwnFiles = "refuse",
     on_progress: Callable[[float], None] = lambda _share: None,
+    wifi_password: str = "",
 ) -> Outcome:
     """Install a complete configuration and the code for it, and start it."""
     with connect(port) as board:
         try:
+            if config.get("wifi") is not None:
+                wifi.check_firmware(board)
             installer = _Installer(board, config, own_files)
         except OwlError:
             board.restart()  # nothing has changed, so let it go on with what it has
             raise
+        wifi.store_password(board, wifi_password)
         outcome = installer.install(on_progress)
         board.restart()
         if "main.py" not in outcome.kept:

@@ -1,5 +1,6 @@
 """Any mix of serial ports and a UDP address, as one bounded queue of messages."""
 
+import atexit
 import socket
 import threading
 import time
@@ -7,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
+from device.outputs.datagram import MAX_RATE_HZ
 from host_tools.errors import OwlError, explained
 from host_tools.live.gate import Drops, Gate, Limits
 from host_tools.live.messages import Message, Notice
@@ -28,7 +30,13 @@ class Stream:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._sources = 0
+        self._opening: set[str] = set()
         self._failure: Exception | None = None
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether a port has yet to give its first message, or to fail."""
+        return bool(self._opening)
 
     def read(self, timeout_s: float = 0) -> list[Message]:
         """All that has come, after waiting up to `timeout_s` for the first.
@@ -62,7 +70,7 @@ class Stream:
         for data in datagrams(listener, self._stop):
             self._take(data)
 
-    def _read_port(self, port: str, reconnect: bool) -> None:
+    def _read_port(self, port: str, rate_hz: int, reconnect: bool) -> None:
         from host_tools.live.usb import read_port
 
         has_worked = is_lost = False
@@ -73,11 +81,13 @@ class Stream:
                 self._put(Notice(f"{port}: the tag is back"))
             has_worked, is_lost = True, False
             self._take(data, port)
+            self._opening.discard(port)
 
         while not self._stop.is_set():
             try:
-                read_port(port, take, self._stop)
+                read_port(port, rate_hz, take, self._stop)
             except OwlError as error:
+                self._opening.discard(port)
                 if not (reconnect and has_worked):
                     raise
                 if not is_lost:
@@ -113,15 +123,19 @@ def open_stream(
     ports: Sequence[str] = (),
     udp: str | None = None,
     *,
+    rate_hz: int = 50,
     reconnect: bool = False,
     limits: Limits | None = None,
 ) -> Iterator[Stream]:
     """Follow the tags on `ports`, and those that send to `udp`, which is PORT or HOST:PORT.
 
-    With `reconnect`, a port that has worked and is lost gives a Notice, and is tried again.
+    `rate_hz` is asked of the former. With `reconnect`, a port that has worked and is lost gives a
+    Notice, and is tried again.
     """
     if not ports and udp is None:
         raise OwlError("give --port for a tag on USB, or --udp for tags on Wi-Fi")
+    if not 1 <= rate_hz <= MAX_RATE_HZ:
+        raise OwlError(f"a tag sends 1 to {MAX_RATE_HZ} fixes a second, not {rate_hz}")
     stream = Stream(limits or Limits())
     with ExitStack() as stack:
         if udp is not None:
@@ -129,8 +143,11 @@ def open_stream(
             stream.udp_address = listener.getsockname()
             stream._add(stream._read_udp, listener)
         for port in dict.fromkeys(ports):
-            stream._add(stream._read_port, port, reconnect)
+            stream._opening.add(port)
+            stream._add(stream._read_port, port, rate_hz, reconnect)
         stack.callback(stream._close)
+        atexit.register(stream._close)  # a program may end with an iterator half read
+        stack.callback(atexit.unregister, stream._close)
         for thread in stream._threads:
             thread.start()
         yield stream

@@ -10,7 +10,7 @@ from host_tools.live.codec import encode
 from host_tools.live.messages import Anchor, Fix, Health
 
 
-def read_port(port: str, take: Callable[[bytes], None], stop: Event) -> None:
+def read_port(port: str, rate_hz: int, take: Callable[[bytes], None], stop: Event) -> None:
     """Hand each datagram of the tag to `take`, until `stop` is set."""
     count = 0
 

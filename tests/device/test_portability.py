@@ -16,7 +16,7 @@ from tests.runtimes import needs_micropython, source
 STOCK_MODULES = {
     *("array", "asyncio", "binascii", "collections", "errno", "gc", "hashlib", "io", "json"),
     *("machine", "math", "micropython", "os", "random", "select", "struct", "sys", "time"),
-    *("deflate", "uctypes", "vfs", "pyb", "rp2", "esp", "esp32"),
+    *("deflate", "uctypes", "vfs", "pyb", "rp2", "esp", "esp32", "network", "socket"),
 }
 
 

@@ -38,6 +38,29 @@ def command(
     imu: Annotated[bool, _flag("--imu", "Use an MPU-6050.")] = False,
     barometer: Annotated[bool, _flag("--barometer", "Use a BMP280.")] = False,
     mavlink: Annotated[bool, _flag("--mavlink", "Send MAVLink on the UART.")] = False,
+    nmea: Annotated[
+        str | None,
+        typer.Option(metavar="LAT,LON[,ALT]", help="Send NMEA on the UART, about this origin."),
+    ] = None,
+    heading: Annotated[
+        float | None,
+        typer.Option(metavar="DEG", help="The bearing of the site's x axis; by default 90, east."),
+    ] = None,
+    wifi: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SSID",
+            help="Send fixes over this network. The password is asked for, or read from "
+            "OWL_WIFI_PASSWORD.",
+        ),
+    ] = None,
+    send_to: Annotated[
+        str | None,
+        typer.Option(metavar="IP[:PORT]", help="With --wifi: the computer that listens."),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="With --wifi: the tag's name.")
+    ] = None,
     watchdog_ms: Annotated[
         int | None, typer.Option(metavar="MS", help="Reboot after a hang this long.")
     ] = None,
@@ -48,6 +71,7 @@ def command(
     """Install an anchor or a tag on a board, or a whole site on its boards."""
     from host_tools.board import configure
     from host_tools.board.deploy import OwnFiles, deploy
+    from host_tools.board.wifi import ask_password
     from host_tools.cli.progress import progress
     from host_tools.recordings.site import read_site
 
@@ -63,18 +87,29 @@ def command(
     ports = _choose_boards(site, port, anchor, tag)
     if None not in ports and options != configure.TagOptions():
         raise OwlError("--estimator, --height, --loco, --imu, --barometer, --mavlink are for a tag")
+    outputs = configure.outputs(wifi, send_to, name, nmea)
+    if None not in ports and (outputs or heading is not None):
+        raise OwlError("--wifi, --send-to, --name, --nmea and --heading are for a tag")
     configs = {}
     for id_, where in ports.items():
         is_anchor = site is not None and id_ is not None
         base = site.anchor_config(id_) if is_anchor else configure.tag_config(site, options)  # type: ignore[union-attr, arg-type]
-        configs[where] = configure.checked(configure.merged(base, changes))
+        given = configure.merged(base, changes)
+        if not is_anchor:
+            given = configure.headed(configure.merged(given, outputs), heading)
+        configs[where] = configure.checked(given)
+    passwords = {
+        where: ask_password(complete["wifi"]["ssid"])
+        for where, complete in configs.items()
+        if complete.get("wifi") is not None
+    }
 
     own_files: OwnFiles = "replace" if force else "keep" if keep else "refuse"
     failed = []
     for where, complete in configs.items():
         try:
             with progress(f"Deploying to {where}") as advance:
-                outcome = deploy(where, complete, own_files, advance)
+                outcome = deploy(where, complete, own_files, advance, passwords.get(where, ""))
         except OwlError as error:
             if len(configs) == 1:
                 raise

@@ -18,7 +18,8 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="absent, miso-high, miso-low, no-irq, slow-spi-only, empty-room or no-sensors.",
+            help="absent, miso-high, miso-low, no-irq, slow-spi-only, empty-room, no-sensors "
+            "or no-wifi.",
         ),
     ] = None,
     flash_kb: Annotated[int, typer.Option(min=1, help="The size of its flash.")] = 1408,
@@ -51,5 +52,6 @@ def command(
             "goes round a square" if moving else "rests at {}, {}, {} m".format(*RESTING_PLACE_M)
         )
         print(board.port)
-        print(f"As a tag it {place} in the paper's room. Ctrl-C ends it.", flush=True)
+        print(f"As a tag it {place} in the paper's room. Ctrl-C ends it.")
+        print(f"Its UART sends to {board.uart_port}, and its Wi-Fi to loopback.", flush=True)
         board.serve()

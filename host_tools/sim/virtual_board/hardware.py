@@ -23,6 +23,7 @@ from host_tools.sim.sensor_chips import SensorMisuse
 from host_tools.sim.simulation import Simulation
 from host_tools.sim.virtual_board.firmware import messages
 from host_tools.sim.virtual_board.peripherals import Uart, sensor_bus
+from host_tools.sim.virtual_board.wifi import Wifi
 
 RESTING_PLACE_M = (-1.0, -1.5, 2.0)
 _NAME = "virtual board"
@@ -39,6 +40,7 @@ class Fault(StrEnum):
     SLOW_SPI_ONLY = "slow-spi-only"
     EMPTY_ROOM = "empty-room"
     NO_SENSORS = "no-sensors"
+    NO_WIFI = "no-wifi"
 
 
 class Hardware:
@@ -52,6 +54,7 @@ class Hardware:
         self._earlier_s = 0.0
         self._idle_turns = 0
         self.uart = Uart(lambda: self.now_s)
+        self.wifi = Wifi(lambda: self.now_s, fault is not Fault.NO_WIFI)
         self.rewire()
 
     @property
@@ -81,7 +84,11 @@ class Hardware:
             self.board = self.simulation.boards[_NAME]
             self.board.chip.strict = False  # as on hardware, a mistake at the REPL ends nothing
             self._i2c = sensor_bus(self.board, self._fault is not Fault.NO_SENSORS)
-            if self._fault and self._fault not in (Fault.EMPTY_ROOM, Fault.NO_SENSORS):
+            if self._fault and self._fault not in (
+                Fault.EMPTY_ROOM,
+                Fault.NO_SENSORS,
+                Fault.NO_WIFI,
+            ):
                 miswire(self.simulation.world, [_NAME], self._fault.value)  # type: ignore[arg-type]
         self.board.cs(1)
 
@@ -110,6 +117,8 @@ class Hardware:
             board.spi.init(value >> 2, value >> 1 & 1, value & 1)
         elif kind == messages.SPI_WRITE:
             board.spi.exchange(data)
+        elif messages.WIFI_JOIN <= kind <= messages.UDP_SEND:
+            self.wifi.obey(kind, value, data)
         elif kind == messages.UART_INIT:
             self.uart.baud = value
         elif kind == messages.UART_WRITE:
@@ -131,6 +140,8 @@ class Hardware:
             return board.time.us_at(board.spend(board.call_s)), b""
         if kind == messages.PIN_READ:
             return self._read_pin(self._wire_names.get(data)), b""
+        if kind == messages.WIFI_STATUS:
+            return self.wifi.status(), b""
         if kind == messages.UART_DONE:
             board.spend(board.call_s)
             return self.uart.txdone(), b""

@@ -2,6 +2,7 @@
 
 import os
 import select
+import termios
 import tty
 from contextlib import suppress
 
@@ -41,6 +42,13 @@ class SerialPort:
                     self._abandoned = True
                     return _PATIENCE_S
         return 0.0
+
+    def write_or_lose(self, data: bytes) -> None:
+        """As a UART does, never wait. What has lain unread is lost when the buffer fills."""
+        with suppress(BlockingIOError):
+            data = data[os.write(self._near, data) :]
+        if data:
+            termios.tcflush(self._far, termios.TCIFLUSH)
 
     def close(self) -> None:
         os.close(self._near)

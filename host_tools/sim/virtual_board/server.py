@@ -57,6 +57,9 @@ class VirtualBoard:
         }
         self._port = SerialPort()
         self.port = self._port.name
+        self._uart = SerialPort()
+        self.uart_port = self._uart.name
+        self.hardware.uart.listeners.append(self._uart.write_or_lose)
         self._typed = bytearray()
         self._stopping = False
         self._watchdog_s = self._bite_s = math.inf
@@ -75,6 +78,7 @@ class VirtualBoard:
                     self._watchdog_s = self._bite_s = math.inf
         finally:
             self._port.close()
+            self._uart.close()
 
     def _live(self, reset: int) -> int:
         """Run the firmware until the next reset, and return its kind."""

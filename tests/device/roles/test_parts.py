@@ -39,8 +39,11 @@ def test_each_sensor_has_a_letter_of_its_own_and_a_measurement():
 def test_a_section_needs_its_bus_and_deploys_its_driver_alone(part):
     pins = {"spi": 0, "cs": 1, "irq": 2, "rst": 3}
     config = complete({"role": "tag", "pins": pins, part.key: {}})
-    with pytest.raises(ValueError, match=f"give the pins {part.bus}$"):
-        check_wiring(config)
+    if part.bus == "network":
+        assert check_wiring(config)
+    else:
+        with pytest.raises(ValueError, match=f"give the pins {part.bus}$"):
+            check_wiring(config)
     unused = tuple(f"{module}." for module in payload.unused_modules(config))
     kept = [row for row in parts.SENSORS + parts.OUTPUTS if not row.driver.startswith(unused)]
     assert kept == [part]

@@ -8,7 +8,7 @@ import time
 
 import micropython  # type: ignore[import-not-found]
 
-from . import clock, console, flash, link, machine, messages
+from . import clock, console, flash, link, machine, messages, network, socket
 from .repl import Repl
 
 _MACHINE = "Owl virtual board"
@@ -39,8 +39,10 @@ def _install_modules(version: tuple) -> None:
     modules = {
         "machine": machine,
         "micropython": _Patched(micropython, kbd_intr=console.kbd_intr),
+        "network": network,
         "os": _Patched(os, mount=flash.mount),
         "select": _Patched(select, poll=console.Poll),
+        "socket": socket,
         "sys": _Patched(sys, stdin=port, stdout=port, stderr=port, implementation=implementation),
         "time": _Patched(time, **{name: getattr(clock, name) for name in times}),
     }

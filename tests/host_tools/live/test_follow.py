@@ -1,0 +1,149 @@
+"""`owl follow` and `api.follow`, from generated datagrams and from the virtual board."""
+
+import json
+import math
+import os
+
+import pynmea2
+import pytest
+import serial
+
+from device.outputs.wifi import PASSWORD_FILE
+from host_tools import api
+from host_tools.board.connection import connect
+from host_tools.live import span
+from host_tools.live.messages import Fix
+from host_tools.live.stream import open_stream
+from host_tools.recordings.track import TrackRow
+from host_tools.sim.virtual_board.hardware import RESTING_PLACE_M, Fault
+from tests.boards import PATIENCE_S, files_in, run_node_until, running_board
+from tests.host_tools.live.senders import fix_of, free_port, sending
+from tests.runtimes import needs_micropython
+
+PASSWORD = "correct 'horse\" \\ battery"
+# Notes each fix that an output reads, as the tag's own record of it.
+NOTE_FIXES = """
+own, read = [], node.locator.read
+def noting(now_us, out):
+    read(now_us, out)
+    own.append([now_us] + list(out[:10]))
+node.locator.read = noting
+"""
+
+
+def deploy(owl, board, *options):
+    return owl("deploy", "--port", board.port, "--board", "pico-w", "--tag", *options)
+
+
+def assert_are_the_tags_own(fixes, own):
+    """Each of `fixes` is one that NOTE_FIXES saw, and they are 50 to the second."""
+    expected = {now_us: [round(v / 65536, 5) for v in fix[:9]] + fix[9:] for now_us, *fix in own}
+    ticks_us = [round(fix.t * 1e6) % 2**30 for fix in fixes]
+    assert [list(fix[2:12]) for fix in fixes] == [expected[each] for each in ticks_us]
+    assert fixes[-1].t - fixes[0].t == pytest.approx((len(fixes) - 1) / 50, abs=0.004)
+
+
+def test_each_fix_is_a_line_of_json_and_what_is_dropped_is_counted_at_the_end(owl):
+    with sending("<script>", junk=[b"hello", bytes(2000)]) as address:
+        result = owl("follow", "--udp", address, "--seconds", 0.39)
+    lines = [json.loads(line) for line in result.out.splitlines()]
+    assert (result.code, list(lines[0])) == (0, ["tag", *TrackRow._fields, "reason"])
+    first = round(50 * lines[0]["t"])
+    expected = [fix_of("<script>", step) for step in range(first, first + 20)]
+    assert lines == [pytest.approx(f._asdict() | {"reason": None}, abs=1e-5) for f in expected]
+    assert result.err.startswith("owl: messages dropped: ") and result.err.count("\n") == 1
+    assert " malformed, " in result.err and " oversized" in result.err
+
+
+def test_the_iterator_gives_the_same_and_frees_its_port_when_left():
+    with sending("a", "b") as address:
+        for _ in range(2):
+            fixes = api.follow(udp=address)
+            assert {next(fixes).tag for _ in range(4)} == {"a", "b"}
+            fixes.close()
+        assert len([fix for fix in api.follow(udp=address, seconds=0.19) if fix.tag == "a"]) < 12
+
+
+def test_silence_and_missing_sources_are_one_line(owl, monkeypatch, tmp_path):
+    monkeypatch.setattr(span, "_LONGEST_STEP_S", 0)
+    for arguments, cause in [
+        (("--udp", "127.0.0.1:0", "--seconds", 0), "no fix has come; check"),
+        (("--port", tmp_path / "tty"), "no such port"),
+        (("--udp", "127.0.0.1:0", "--rate", 0), "1 to 100 fixes a second"),
+        ((), "give --port"),
+    ]:
+        result = owl("follow", *arguments)
+        assert (result.code, result.out, result.err.count("\n")) == (1, "", 1)
+        assert cause in result.err
+
+
+def test_one_source_that_fails_does_not_end_the_others(tmp_path):
+    with sending("a") as address, pytest.warns(api.OwlWarning, match="no such port"):
+        assert list(api.follow(str(tmp_path / "tty"), udp=address, seconds=1))
+
+
+@pytest.mark.parametrize(
+    ("options", "password", "cause"),
+    [
+        ("--tag --nmea 1,2 --mavlink", "", "mavlink and nmea cannot share the UART"),
+        ("--tag --heading 10", "", "--heading goes with"),
+        ("--tag --wifi lab", "", "--send-to"),
+        ("--tag --name rover", "", "--wifi"),
+        ("--tag --wifi lab --send-to 127.0.0.1", "hunter2", "8 to 64"),
+        ("--tag --wifi lab --send-to 127.0.0.1", None, "set OWL_WIFI_PASSWORD"),
+        ("--anchor 0 --site examples/paper_room.csv --nmea 1,2", "", "are for a tag"),
+    ],
+)
+def test_deploy_refuses_before_it_opens_the_port(owl, monkeypatch, options, password, cause):
+    monkeypatch.delenv("OWL_WIFI_PASSWORD", raising=False)
+    if password is not None:
+        monkeypatch.setenv("OWL_WIFI_PASSWORD", password)
+    result = owl("deploy", "--port", os.devnull, "--board", "pico-w", *options.split())
+    assert result.code == 1 and cause in result.err and "hunter" not in result.err
+
+
+@needs_micropython
+def test_a_tag_sends_its_own_fixes_by_wifi_and_nmea_and_keeps_its_password(
+    owl, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("OWL_WIFI_PASSWORD", PASSWORD)
+    address = f"127.0.0.1:{free_port()}"
+    options = "--wifi", "lab", "--send-to", address, "--name", "a/#", "--nmea", "0,0,100"
+    with running_board(tmp_path / "flash", fault=Fault.NO_WIFI) as board:
+        board.hardware.wifi.password = PASSWORD.encode()
+        results = [deploy(owl, board, *options, "--heading", 0)]
+        run_node_until(board, "node.fix.valid")
+        with connect(board.port, soft_reset=False) as connection:
+            assert connection.evaluate("(node.fix.valid, node.status()['wifi'])") == (
+                True,
+                "not found",
+            )
+            board.hardware.wifi.in_range = True
+            connection.run(f"import time\ntime.sleep(5)\n{NOTE_FIXES}")
+        with open_stream(udp=address) as stream:
+            run_node_until(board, "len(own) > 65")
+            messages = stream.read(PATIENCE_S)
+        with connect(board.port, soft_reset=False) as connection:
+            own = connection.evaluate("own")
+        fixes = [message for message in messages if isinstance(message, Fix)]
+        assert len(fixes) > 35 and {fix.tag for fix in fixes} == {"a/#"}
+        assert_are_the_tags_own(fixes, own)
+
+        with serial.Serial(board.uart_port, timeout=PATIENCE_S) as uart:
+            run_node_until(board, "False", most_s=0.25)
+            uart.read_until(b"$GPRMC")
+            uart.read_until(b"$GPGGA")
+            gga = pynmea2.parse("$GPGGA" + uart.readline().decode(), check=True)
+        found = gga.latitude * 110_574, -gga.longitude * 111_319, gga.altitude - 100
+        assert math.dist(found, RESTING_PLACE_M) < 0.5
+
+        trace = tmp_path / "trace.owl"
+        results.append(owl("capture", "--port", board.port, "--seconds", 0.05, "--out", trace))
+        results.append(owl("monitor", "--port", board.port, "--seconds", 0, "--json"))
+        assert [each.code for each in results] == [0, 0, 0]
+        assert "horse" not in repr(results) and b"horse" not in trace.read_bytes()
+        holders = [path for path, data in files_in(board.folder).items() if b"horse" in data]
+        assert holders == [PASSWORD_FILE]
+
+        assert deploy(owl, board).code == 0
+        assert not [path for path in files_in(board.folder) if "wifi" in path or "nmea" in path]
