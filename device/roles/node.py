@@ -14,15 +14,15 @@ if TYPE_CHECKING:
 # Slots of the health buffer. The counters come first, in the order of their names.
 _COUNTERS = ("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
              "failed_resets")  # fmt: skip
-_FRAMES = const(0)  # [1] count; never
-_RX_ERRORS = const(_FRAMES + 1)  # [1] count; never
+FRAMES = const(0)  # [1] count; never
+_RX_ERRORS = const(FRAMES + 1)  # [1] count; never
 _STALLS = const(_RX_ERRORS + 1)  # [1] count; never
 _BROWNOUTS = const(_STALLS + 1)  # [1] count; never
 _RECEIVER_RESETS = const(_BROWNOUTS + 1)  # [1] count; never
 _RADIO_RESETS = const(_RECEIVER_RESETS + 1)  # [1] count; never
 _FAILED_RESETS = const(_RADIO_RESETS + 1)  # [1] count; never
-_POLLED_US = const(_FAILED_RESETS + 1)  # [1] us, ticks; each poll
-_HEARD_US = const(_POLLED_US + 1)  # [1] us, ticks; a good frame, or a remedy for silence
+POLLED_US = const(_FAILED_RESETS + 1)  # [1] us, ticks; each poll
+_HEARD_US = const(POLLED_US + 1)  # [1] us, ticks; a good frame, or a remedy for silence
 _CHECKED_US = const(_HEARD_US + 1)  # [1] us, ticks; each check-up
 # The running mean of the polls that served the radio, and the longest poll.
 _MEAN_US_Q8 = const(_CHECKED_US + 1)  # [1] us Q8, 0..2^20; never
@@ -33,7 +33,9 @@ _SILENCES = const(_SLOT_US + 1)  # [1] 0..127; a good frame, or a full reset
 _PATIENCE = const(_SILENCES + 1)  # [1] 4..128; a good frame
 # Whether the chip cannot be started.
 _DOWN = const(_PATIENCE + 1)  # [1] flag; a start that works
-_WORDS = const(_DOWN + 1)  # [end]
+# The time from the last poll to the role's next duty.
+FREE_US = const(_DOWN + 1)  # [1] us, any; each poll
+_WORDS = const(FREE_US + 1)  # [end]
 
 RADIO_DOWN = const(-1)  # the event that a role gets while the chip cannot be started
 
@@ -52,6 +54,7 @@ class Node:
         slot_us = schedule.get("slot_us", 1000)
         self.radio = radio
         self.watchdog: "Any" = None
+        self.link: "Any" = None  # what answers a host on the serial port
         self._settings = radio.Settings(**config.get("radio", {}))
         self._ticks_us = time.ticks_us
         self._sending = False  # a role sets it while a send is armed, which a remedy would abort
@@ -79,13 +82,13 @@ class Node:
         health = ptr32(buffer)
         now_us = int(ticks_us()) & int(TICKS_MASK)
         slot_us = health[_SLOT_US]
-        if (now_us - health[_POLLED_US]) & int(TICKS_MASK) > slot_us + slot_us:
+        if (now_us - health[POLLED_US]) & int(TICKS_MASK) > slot_us + slot_us:
             health[_STALLS] = (health[_STALLS] + 1) & int(COUNT_MASK)
-        health[_POLLED_US] = now_us
+        health[POLLED_US] = now_us
         event = RADIO_DOWN if health[_DOWN] else int(poll_radio())
         wait_us = int(step(event, now_us))
         if event == int(RECEIVED):
-            health[_FRAMES] = (health[_FRAMES] + 1) & int(COUNT_MASK)
+            health[FRAMES] = (health[FRAMES] + 1) & int(COUNT_MASK)
             health[_HEARD_US] = now_us
             health[_SILENCES] = 0
             health[_PATIENCE] = _FIRST_PATIENCE
@@ -100,6 +103,7 @@ class Node:
             health[_WORST_US] = busy_us
         if event > 0 and busy_us < _LONGEST_AVERAGED_US:
             health[_MEAN_US_Q8] += ((busy_us << 8) - health[_MEAN_US_Q8]) >> 6
+        health[FREE_US] = wait_us - busy_us
         # Asking to be called every slot is what makes a stall visible.
         if wait_us > slot_us:
             wait_us = slot_us
@@ -157,17 +161,23 @@ class Node:
             self.radio.listen()
         self._sending = False
         health = self._health
-        health[_POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & TICKS_MASK
+        health[POLLED_US] = health[_HEARD_US] = health[_CHECKED_US] = self._ticks_us() & TICKS_MASK
 
     def run(self, until: "Callable[[], object] | None" = None) -> None:
         """Poll until Ctrl-C, or until `until()` is true after a poll. Another `run()` goes on."""
+        link = None if until else self.link  # `until` may want the serial port for itself
+        poll = link.poll if link else self.poll
         try:
+            if link:
+                link.resume()
             self._resume()
-            self.poll()
+            poll()
             while until is None or not until():
-                self.poll()
+                poll()
         except KeyboardInterrupt:
             pass
+        if link:
+            link.stop()
         # A hardware watchdog cannot be stopped, so it may offer to feed itself meanwhile.
         if hasattr(self.watchdog, "rest"):
             self.watchdog.rest()

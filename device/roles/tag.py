@@ -97,9 +97,8 @@ class Tag(Node):
         if event == int(RECEIVED):
             report = ptr32(rx)
             if int(keeps_up(pace, report, now_us)):
-                if trace:
-                    anchor = int(self._locate(now_us, rx))
-                else:
+                anchor = -1
+                if not trace or trace.frame(now_us, frame, rx):
                     anchor = int(on_frame(now_us, frame, rx))
                 if anchor >= 0:
                     note_heard(pace, report, anchor)
@@ -108,22 +107,21 @@ class Tag(Node):
                     pace[int(COST_US)] += (cost_us - pace[int(COST_US)]) >> 3
                 pace[int(FRAME_US)] = now_us
         elif (now_us - pace[int(FRAME_US)]) & int(TICKS_MASK) > int(SILENCE_US):
-            # An empty frame tells the locator, and so a replay, that time has passed.
-            self._locate(now_us, self._no_frame)
+            self._note_silence(now_us)
             pace[int(FRAME_US)] = now_us
         cap_one_age(pace, now_us)
         wait_us = pace[int(SLOT_US)]
         if serve:
             wait_us = int(serve(self._wires, now_us, wait_us, trace))
-        if trace:
+        if trace and trace is not self.link:  # which sends fixes and writes by itself
             self._record(now_us)
         return wait_us
 
-    def _locate(self, now_us: int, rx: "Any") -> int:
+    def _note_silence(self, now_us: int) -> None:
+        """An empty frame tells the locator, and so a replay, that time has passed."""
         frame = self.radio.frame
-        if self.trace is None or self.trace.frame(now_us, frame, rx):
-            return self.locator.on_frame(now_us, frame, rx)
-        return -1
+        if self.trace is None or self.trace.frame(now_us, frame, self._no_frame):
+            self.locator.on_frame(now_us, frame, self._no_frame)
 
     def _record(self, now_us: int) -> None:
         if (now_us - self._pace[FIX_US]) & TICKS_MASK >= _FIX_PERIOD_US:

@@ -17,7 +17,7 @@ def start_node() -> "Any":
     """As `build_node`, but it says in one line how that went, and gives None after a failure."""
     try:
         config = _settled(None)
-        node = packed(_build, config)
+        node = packed(_build_linked, config)
     except Exception as error:
         cause = str(error) or type(error).__name__
         if isinstance(error, ImportError) or ".mpy" in cause:
@@ -53,4 +53,14 @@ def _build(config: dict) -> "Any":
 
     node = build_role(config)
     node.watchdog = guard(config)
+    return node
+
+
+def _build_linked(config: dict) -> "Any":
+    """Only Owl's own main.py gives the serial port to the node. A user's program may need it."""
+    from device.link.server import Link
+
+    node = _build(config)
+    node.link = Link(node, config)
+    unload("link.mirror")
     return node

@@ -4,6 +4,7 @@ import json
 
 from device import VERSION
 from device.fixed import COUNT_MASK, TICKS_MASK
+from device.link.thinning import FAST_SENSOR, KIND_MASK, WORDS_SHIFT, run_length
 from device.radio import RX_LENGTH, RX_STAMP_HI, RX_WORDS
 from device.trace import queue
 from device.trace.layout import (
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 
 SIGNATURE = b"\nowl-trace 1\n"
 
-_STATE_WORDS = const(32)  # of a snapshot in one record
+STATE_WORDS = const(32)  # of a snapshot in one record
 _HEADROOM_BYTES = const(1536)  # for the inputs that arrive while a snapshot drains
 _DRAINED_BYTES = const(16)  # a ring that holds no more than the signature
 _PATIENCE_US = const(20_000)  # with a page that is not full
@@ -53,18 +54,10 @@ _WRITES_PER_FLUSH = const(4)
 _UART_FIFO_Q16 = const(112 << 16)  # what a paced link takes at once without waiting
 _SAVED_Q16 = const(512 << 16)  # the most that a quiet spell adds to a budget
 _MAX_BYTES_PER_SECOND = const(400_000)
-# Frames are thinned in runs of a round or more. Every anchor is then in each run, and arrivals
-# stay close enough in time to be compared. The length varies so as not to lock to the round.
-_RUN_FRAMES = const(10)
 
 # The clock may step back by a second, for a sample that was stamped before the last call.
 _STEPPED_BACK_US = const((1 << 30) - (1 << 20))
 _LONGEST_STEP_US = const(30_000)  # the most that one call earns, so that 32 bits hold it
-
-# An input's shape is its kind of record, this flag, and its count of words.
-_KIND_MASK = const(0x7F)
-_FAST_SENSOR = const(0x80)
-_WORDS_SHIFT = const(8)
 
 _SNAPSHOT_DUE = const(-100)
 
@@ -109,11 +102,11 @@ def _offer(w: ptr32, ring: object, now_us: int, shape: int, words: ptr32, data: 
     _advance(w, now_us)
     if not w[int(IN_STEP)] and w[int(USED)] <= _DRAINED_BYTES:
         return _SNAPSHOT_DUE
-    kind = shape & _KIND_MASK
+    kind = shape & int(KIND_MASK)
     is_radio = 1 if kind == int(FRAME) or kind == int(TDOA) else 0
     if not is_radio:
         # A fast sensor leaves some of the share, or it would crowd out the rarer records.
-        least = 0 if shape & _FAST_SENSOR else 0 - (_SAVED_Q16 >> 2)
+        least = 0 if shape & int(FAST_SENSOR) else 0 - (_SAVED_Q16 >> 2)
         refused = 1 if w[int(SENSOR_BUDGET)] < least else 0
     elif w[int(RUN_LEFT)]:
         w[int(RUN_LEFT)] -= 1
@@ -121,13 +114,13 @@ def _offer(w: ptr32, ring: object, now_us: int, shape: int, words: ptr32, data: 
     else:
         refused = 1 if w[int(BUDGET)] < 0 else 0
         if not refused:
-            w[int(RUN_LEFT)] = _RUN_FRAMES + (now_us >> 4) % 5
+            w[int(RUN_LEFT)] = int(run_length(now_us))
     if refused:
         if kind != int(FIX):
             w[int(THINNED)] = (w[int(THINNED)] + 1) & int(COUNT_MASK)
         return 0
     w[int(FIRST_WORD)] = int(RX_STAMP_HI) if kind == int(FRAME) else 0
-    w[int(END_WORD)] = shape >> _WORDS_SHIFT
+    w[int(END_WORD)] = shape >> int(WORDS_SHIFT)
     w[int(END_BYTE)] = words[int(RX_LENGTH)] if kind == int(FRAME) else 0
     length = int(queue.append(w, ring, kind, words, data)) if w[int(IN_STEP)] else 0
     if length == 0:
@@ -213,23 +206,23 @@ class TraceWriter:
         return self._w[THINNED]
 
     def frame(self, now_us: int, frame: "Any", rx: "Any") -> bool:
-        return self._input(now_us, RX_WORDS << _WORDS_SHIFT | FRAME, rx, frame)
+        return self._input(now_us, RX_WORDS << WORDS_SHIFT | FRAME, rx, frame)
 
     def tdoa(self, now_us: int, a: int, b: int, difference_mm: int) -> bool:
         words = self._words
         words[TDOA_A] = a
         words[TDOA_B] = b
         words[TDOA_DIFFERENCE_MM] = difference_mm
-        return self._input(now_us, TDOA_WORDS << _WORDS_SHIFT | TDOA, words, b"")
+        return self._input(now_us, TDOA_WORDS << WORDS_SHIFT | TDOA, words, b"")
 
     def sample(self, now_us: int, sensor: "Any", words: "Any") -> bool:
         """`sensor` is a row of `device.roles.parts.SENSORS`."""
-        shape = sensor.words << _WORDS_SHIFT | sensor.fast * _FAST_SENSOR | sensor.record
+        shape = sensor.words << WORDS_SHIFT | sensor.fast * FAST_SENSOR | sensor.record
         return self._input(now_us, shape, words, b"")
 
     def fix(self, now_us: int, out: "Any") -> None:
         """Record what `locator.read(now_us, out)` gave, for the replay to check itself against."""
-        self._input(now_us, len(out) << _WORDS_SHIFT | FIX, out, b"")
+        self._input(now_us, len(out) << WORDS_SHIFT | FIX, out, b"")
 
     def flush(self, now_us: int) -> None:
         """Make a few short writes. Call it at every poll: it also keeps the trace's clock."""
@@ -293,7 +286,7 @@ class TraceWriter:
             buffer = self._buffers[index]
             first = 0
             while whole and first < len(buffer):
-                end = min(first + _STATE_WORDS, len(buffer))
+                end = min(first + STATE_WORDS, len(buffer))
                 w[PLACE] = index << 20 | first
                 whole = self._record(STATE, buffer, first, end)
                 first = end

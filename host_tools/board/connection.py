@@ -158,11 +158,17 @@ class Connection:
 @contextmanager
 def connect(port: str, soft_reset: bool = True) -> Iterator[Connection]:
     """`port` is a device name, or `id:` and a USB serial number."""
-    transport = _open(port)
-    try:
-        connection = Connection(port, transport)
+    with opened(port) as connection:
         connection.enter(soft_reset)
         yield connection
+
+
+@contextmanager
+def opened(port: str) -> Iterator[Connection]:
+    """As `connect`, but whatever runs on the board goes on."""
+    transport = _open(port)
+    try:
+        yield Connection(port, transport)
     except TransportExecError as error:
         raise BoardError(port, error.error_output) from None
     except (TransportError, OSError, struct.error) as error:  # the last from a cut raw paste

@@ -26,7 +26,7 @@ def command(
     """Record a board's raw trace, which `owl replay` turns into the board's own track."""
     from rich.console import Console
 
-    from host_tools.board.tether import capture, fetch
+    from host_tools.board.tether import Missed, capture, fetch
     from host_tools.cli.progress import progress
     from host_tools.errors import OwlError
     from host_tools.output import is_stream
@@ -34,6 +34,7 @@ def command(
     check_range("--seconds", seconds, 0.01, 1e6)
     if rate:
         check_range("--rate", rate, 2000, 400_000)
+    missed = Missed()
     if from_flash is not None:
         if seconds is not None or rate is not None:
             raise OwlError("--from-flash takes neither --seconds nor --rate")
@@ -41,7 +42,7 @@ def command(
             fetch(port, from_flash, out, advance)
     else:
         with Console(stderr=True).status("Connecting") as status:
-            capture(
+            missed = capture(
                 port,
                 out,
                 seconds,
@@ -50,6 +51,10 @@ def command(
             )
     if not is_stream(out):  # which cannot be read again, and may be where this would print
         print(f"Wrote {out}: {_contents(out)}")
+        if missed.shed:
+            print(f"The tag lost {missed.shed:,} more for want of time.")
+        if missed.thinned:
+            print(f"The port is slow, so the tag left out {missed.thinned:,} frames and samples.")
 
 
 def _contents(trace: Path) -> str:

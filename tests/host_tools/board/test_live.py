@@ -5,12 +5,12 @@ import math
 import shutil
 import signal
 import sys
+import time
 import warnings
 
 import pytest
 
 from host_tools.board.configure import checked
-from host_tools.board.connection import connect
 from host_tools.board.deploy import deploy
 from host_tools.board.tether import capture
 from host_tools.errors import OwlError, OwlWarning
@@ -80,16 +80,19 @@ def test_a_slow_link_thins_the_trace_and_stays_exact(tag, tmp_path, owl):
 
 
 def test_a_reader_that_goes_away_costs_the_tag_no_frame(tag, tmp_path):
-    with connect(tag.port, soft_reset=False) as board:
-        board.run("from device.tether import send_trace\nbefore = node.status()['counters']")
-        board.transport.exec_raw_no_follow("send_trace(node, 0.5, 0, 1)")
-        trace = board.transport.serial.read_until(b"\x04\x04")[:-2]
-        before, after = board.evaluate("(before, node.status()['counters'])")
-    assert after["frames"] - before["frames"] > 440
-    assert after["stalls"] == before["stalls"]
-    (tmp_path / "t.owl").write_bytes(trace)
+    away = []
+
+    def go_away(total_bytes):
+        if total_bytes > 8000 and not away:
+            away.append(tag.hardware.now_s)
+            while tag.hardware.now_s < away[0] + 0.4:
+                time.sleep(0.05)
+
+    missed = capture(tag.port, tmp_path / "t.owl", 0.7, on_bytes=go_away)
+    assert missed.shed == 0
     with pytest.warns(OwlWarning, match="dropped"):
-        assert frames_in(tmp_path / "t.owl") < 300
+        assert frames_in(tmp_path / "t.owl") < 550
+    assert_replays_exactly(tmp_path / "t.owl")
 
 
 def test_a_cable_pulled_in_a_capture_leaves_what_had_come(tag, tmp_path):
