@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 # Apart from owl.json, which people print, share and keep under version control.
 PASSWORD_FILE = "owl-wifi-password.txt"
 
+_JOINING = const(0)
+_CONNECTED = const(1)
+_NOT_FOUND = const(2)
+_REFUSED = const(3)
+
 _RETRY_US = const(5_000_000)  # after losing the network, or failing to join it
 _PATIENCE_US = const(20_000_000)  # with an attempt that is still under way
 # A Pico W's driver waits for up to a second while its chip's queue is full.
@@ -24,7 +29,12 @@ _LONGEST_REST_US = const(5_000_000)
 
 
 class WifiOutput(Reporter):
-    """`network` is MicroPython's module of that name, or None to only check the section."""
+    """Joins the network in the background, and again whenever it is lost.
+
+    `network` is MicroPython's module of that name, or None to only check the section.
+    """
+
+    STATES = ("joining", "connected", "not found", "refused")  # `state` is an index of these
 
     def __init__(self, network: "Any", config: dict) -> None:
         if "password" in config:
@@ -39,16 +49,13 @@ class WifiOutput(Reporter):
         if name is not None:
             _text("wifi.name", name, MAX_NAME_BYTES)
         rate_hz = whole("wifi.rate_hz", config["rate_hz"], 1, MAX_RATE_HZ)
+        self.state = _JOINING
         if network is not None:
-            link = _Link(network, ssid, address)
-            self.state = link.state
-            super().__init__(link.send, (name or link.own_name).encode(), rate_hz)
+            self._start(network, ssid, address)
+            name = name or "tag-%02x%02x%02x" % tuple(self._wlan.config("mac")[3:])
+        super().__init__(self._send_datagram, (name or "").encode(), rate_hz)
 
-
-class _Link:
-    """Joins the network in the background, and again whenever it is lost."""
-
-    def __init__(self, network: "Any", ssid: str, address: tuple) -> None:
+    def _start(self, network: "Any", ssid: str, address: tuple) -> None:
         import socket
 
         self._network = network
@@ -60,7 +67,6 @@ class _Link:
         if wlan.status() != network.STAT_IDLE:  # a soft reset leaves the last network joined
             wlan.disconnect()
             time.sleep_ms(100)  # type: ignore[attr-defined]
-        self.own_name = "tag-%02x%02x%02x" % tuple(wlan.config("mac")[3:])
         # Unlike `sendto`, a connected socket's `write` takes a length, and gives None when full.
         self._socket: "Any" = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
@@ -68,10 +74,11 @@ class _Link:
         self._rest_us = 0
         self._join()
 
-    def send(self, words: "Any", size_bytes: int) -> bool:
+    def _send_datagram(self, words: "Any", size_bytes: int) -> bool:
         if not self._wlan.isconnected():
             self._rejoin_if_due()
             return False
+        self.state = _CONNECTED
         if self._rest_us and 0 <= self._waited_us() < self._rest_us:
             return False
         self._tried_us = self._ticks_us()
@@ -94,6 +101,11 @@ class _Link:
 
     def _rejoin_if_due(self) -> None:
         status = self._wlan.status()
+        self.state = _JOINING
+        if status == self._network.STAT_NO_AP_FOUND:
+            self.state = _NOT_FOUND
+        elif status == self._network.STAT_WRONG_PASSWORD:
+            self.state = _REFUSED
         is_idle = status == self._network.STAT_IDLE
         if sys.platform == "esp32" and not is_idle:
             return  # that port tries again by itself, and raises if it is asked to as well
@@ -107,14 +119,6 @@ class _Link:
             self._wlan.connect(self._ssid, self._password)
         except OSError:
             pass
-
-    def state(self) -> str:
-        """For the tag's status."""
-        if self._wlan.isconnected():
-            return "connected"
-        network = self._network
-        known = {network.STAT_WRONG_PASSWORD: "refused", network.STAT_NO_AP_FOUND: "not found"}
-        return known.get(self._wlan.status(), "joining")
 
 
 def _read_password() -> str:

@@ -32,8 +32,8 @@ def describe_tag(tag: "Any", status: dict) -> None:
             counters[kind.key + "_errors"] = sensor.errors
         for key, output in outputs:
             counters[key + "_skipped"] = output.skipped
-            if hasattr(output, "state"):
-                status[key] = output.state()
+            if hasattr(output, "STATES"):
+                status[key] = output.STATES[output.state]
 
 
 def describe_locator(locator: "Locator", status: dict) -> None:

@@ -13,6 +13,7 @@ from device.viper import int32s
 
 class Wires:
     STA_IF = STAT_IDLE = AF_INET = SOCK_DGRAM = 0
+    STAT_NO_AP_FOUND = STAT_WRONG_PASSWORD = -1
     def same(self, a=0, b=0): return self
     WLAN = socket = active = setblocking = connect = txdone = same
     def status(self): return 0

@@ -76,7 +76,7 @@ def test_a_new_sensor_is_polled_counted_traced_and_replayed(monkeypatch, tmp_pat
 
 def test_a_new_output_is_polled_and_counted_and_sets_the_next_poll(monkeypatch):
     monkeypatch.setattr(parts, "OUTPUTS", (parts.Output("lamp", "device.outputs.lamp.Lamp", None),))
-    lamp = Mock(skipped=3, **{"poll.return_value": 200})
+    lamp = Mock(["poll"], skipped=3, **{"poll.return_value": 200})
     tag = new_tag(lamp=lamp)
     assert 0 < tag.poll() <= 200
     assert lamp.poll.call_args.args[1] is tag.locator
