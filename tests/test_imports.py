@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # A part may import from itself and from the parts in later rows.
 HOST_LAYERS = [
     {"cli"},
-    {"api", "bench"},
+    {"api", "bench", "view"},
     {"live"},
     {"board"},
     {"sim"},
