@@ -48,10 +48,10 @@ export function paint(canvas, view, world, extras, nowMs) {
 
   // Where the names would hide the tags, only those that need attention get one.
   const room = view.up === 1 ? view.width / 45 : view.height < 130 ? 0 : 6;
-  if (focused) labels.nameTag(focused);
+  if (focused) labels.nameTag(focused, true);
   for (const mark of placed) {
     const needsAttention = view.up === 1 && mark.tag.state !== "valid";
-    if (mark !== focused && (placed.length <= room || needsAttention)) labels.nameTag(mark);
+    if (mark !== focused && (placed.length <= room || needsAttention)) labels.nameTag(mark, needsAttention);
   }
 }
 
@@ -159,7 +159,9 @@ function paintTrail(pen, view, { tag, place, colour, strength }, nowS, trailS) {
 
 function paintAnchors(pen, view, anchors, labels) {
   const size = view.up === 1 && view.width > 500 ? 7 : 5;
-  for (const { position, grade } of anchors) {
+  // One anchor is often right above another, and must not hide its fault.
+  const isFine = ({ grade }) => grade === "good" || grade === "unknown";
+  for (const { position, grade } of [...anchors].sort((a, b) => isFine(b) - isFine(a))) {
     const [x, y] = view.pixel(position);
     const diamond = (r) => () => {
       pen.moveTo(x, y - r);
@@ -172,7 +174,7 @@ function paintAnchors(pen, view, anchors, labels) {
     labels.avoid(x, y, size);
   }
   for (const { id, position, grade, health } of anchors) {
-    const fine = grade === "good" || grade === "unknown";
+    const fine = isFine({ grade });
     const text = fine || view.up === 2 || view.width < 500 ? String(id) : `${id} · ${health}`;
     labels.nameAnchor(text, view.pixel(position), size + 3, fine ? DIM : GRADES[grade]);
   }
@@ -195,7 +197,7 @@ function paintTag(pen, view, { tag, place, colour, strength }, labels) {
   labels.avoid(x, y, radius);
 }
 
-// Puts each label on the first free side of its mark, or leaves it out.
+// Puts each label on the first free side of its mark, or leaves it out unless it is insisted on.
 class Labels {
   #taken = [];
 
@@ -207,33 +209,32 @@ class Labels {
     this.#taken.push([x - radius, y - radius, 2 * radius, 2 * radius]);
   }
 
-  nameTag({ tag, place, colour }) {
+  nameTag({ tag, place, colour }, insist) {
     const suffix = { valid: "", invalid: " · no fix", gone: " · gone" }[tag.state];
-    this.#put(tag.name + suffix, this.view.pixel(place), [10, -10], colour, true);
+    this.#put(tag.name + suffix, this.view.pixel(place), [10, -10], colour, 5, insist);
   }
 
   // Away from the middle, where the tags are.
   nameAnchor(text, [x, y], gap, colour) {
     const { width, height, up } = this.view;
     const offset = [x < 0.4 * width ? -gap : gap, up === 1 && y > height / 2 ? gap : -gap];
-    this.#put(text, [x, y], offset, colour, false);
+    this.#put(text, [x, y], offset, colour, 2, false);
   }
 
-  #put(text, [x, y], [right, down], colour, backed) {
+  #put(text, [x, y], [right, down], colour, padding, insist) {
     const { pen, view } = this;
     const font = "600 11.5px";
     pen.font = `${font} ${style.fontFamily}`;
-    const [w, h] = [pen.measureText(text).width + (backed ? 12 : 6), backed ? 19 : 14];
+    const [w, h] = [pen.measureText(text).width + 2 + 2 * padding, 13 + padding];
     const beside = (dx, dy) => [x + dx - (dx < 0 ? w : 0), y + dy / 2 - (dy < 0 ? h : 0)];
     const sides = [right, -right].flatMap((dx) => [beside(dx, down), beside(dx, -down)]);
-    const box = sides.find(([left, top]) => {
-      const inside = left > 24 && top > 0 && left + w < view.width && top + h < view.height;
-      const overlaps = ([l, t, tw, th]) => left < l + tw && l < left + w && top < t + th && t < top + h;
-      return inside && !this.#taken.some(overlaps);
-    });
+    const seen = sides.filter(([l, t]) => l > 24 && t > 0 && l + w < view.width && t + h < view.height);
+    const isFree = ([left, top]) =>
+      !this.#taken.some(([l, t, tw, th]) => left < l + tw && l < left + w && top < t + th && t < top + h);
+    const box = seen.find(isFree) ?? (insist && seen[0]);
     if (!box) return;
     this.#taken.push([...box, w, h]);
-    if (backed) fill(pen, NIGHT, 0.78, () => pen.roundRect(...box, w, h, 6));
+    fill(pen, NIGHT, 0.8, () => pen.roundRect(...box, w, h, 5));
     pen.globalAlpha = 1;
     write(pen, text, box[0] + w / 2, box[1] + h / 2 + 0.5, colour, font);
   }

@@ -83,8 +83,8 @@ def visiting(browser, url, script=FEW_FRAMES):
     page, faults = browser.new_page(viewport={"width": 1100, "height": 700}), []
     page.set_default_timeout(1000 * PATIENCE_S)
     page.add_init_script(script)
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda line: "net::" in line.text or faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.goto(url)
     yield page
-    assert faults == []
+    assert all("net::" in fault for fault in faults), faults

@@ -82,7 +82,9 @@ def test_a_track_is_played_and_drawn_where_it_is_over_a_plan_that_is_placed(
         expect(page.locator("#placing-anchor")).to_have_value("1")
         page.mouse.click(x + 0.1 * width, y + 0.2 * height)
         placed = page.locator("#placing-option").text_content().removeprefix("--floor-plan-at=")
-        assert list(map(float, placed.split(","))) == pytest.approx([-2, 4.5, 5, -90], abs=0.15, rel=0.01)
+        assert list(map(float, placed.split(","))) == pytest.approx(
+            [-2, 4.5, 5, -90], abs=0.15, rel=0.01
+        )
 
         # The plan now covers x from -2 to 8 and y from -0.5 to 4.5, which gives the tag's pixel.
         def tags_pixel():

@@ -79,7 +79,9 @@ def test_anchors_are_judged_by_all_tags_or_by_the_chosen_one():
     assert rig.health() == ["no report"]
     rig.run(1)
     changes = [{"blocked": True}, {"age_s": 3}, {"left_out": True}]
-    troubled = tuple(anchor._replace(**each) for anchor, each in zip(ANCHORS, changes, strict=False))
+    troubled = tuple(
+        anchor._replace(**each) for anchor, each in zip(ANCHORS, changes, strict=False)
+    )
     rig.scene.take([Health("a", 1, troubled)])
     assert rig.health()[:4] == ["blocked for 1 of 2", "good", "wrong position", "good"]
     assert rig.health(tag="a")[:4] == ["blocked", "silent", "wrong position", "not heard"]
