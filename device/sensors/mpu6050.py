@@ -1,4 +1,4 @@
-"""InvenSense MPU-6050 and its relatives: MPU-9150, MPU-6500, MPU-9250, MPU-9255.
+"""InvenSense MPU-6050 and its relatives: MPU-9150, MPU-6500, MPU-9250, MPU-9255, and clones.
 
 Registers are those of InvenSense's motion driver.
 """
@@ -110,7 +110,8 @@ class MPU6050(PolledSensor):
 
     _NAME = "imu"
     _ID_REGISTER = 0x75
-    _IDS = b"\x68\x70\x71\x73"
+    # InvenSense's own, then those that buyers report from modules sold under these names.
+    _IDS = b"\x68\x70\x71\x73\x72\x74\x75\x78\x98"
 
     def __init__(self, i2c: "Any", config: dict) -> None:
         defaults = {

@@ -24,7 +24,7 @@ def assert_reads(samples, expected):
         assert [value / 65536 for value in sample] == pytest.approx(expected, rel=0.002, abs=0.003)
 
 
-@pytest.mark.parametrize("identity", [0x68, 0x70, 0x71, 0x73])
+@pytest.mark.parametrize("identity", [0x68, 0x70, 0x71, 0x73, 0x72, 0x74, 0x75, 0x78, 0x98])
 @pytest.mark.parametrize(("range_g", "range_dps"), [(2, 250), (4, 500), (8, 1000), (16, 2000)])
 def test_every_chip_and_range_gives_si_units(identity, range_g, range_dps):
     rig = bench(identity=identity, accel_range_g=range_g, gyro_range_dps=range_dps)
