@@ -13,10 +13,11 @@ class RadioSettings:
 
     Two radios hear each other if channel, PRF, preamble code and SFD are equal, and both or
     neither use 110 kb/s. `preamble_us` is the time on air before the instant that timestamps
-    refer to, rounded up.
+    refer to, rounded up. If `boosted`, an amplifier makes it lawful only at a frame a millisecond.
     """
 
     preamble_us: int
+    boosted: bool
     writes: "tuple[bytes, ...]"
     curves: "array[int]"
 
@@ -34,6 +35,7 @@ class RadioSettings:
         correct_range_bias: bool = True,
         tx_antenna_delay_ticks: int = 16436,
         rx_antenna_delay_ticks: int = 16436,
+        amplifier_db: int = 0,
     ) -> None:
         from device.dw1000.tuning import work_out
 
@@ -49,6 +51,7 @@ class RadioSettings:
         self.correct_range_bias = correct_range_bias
         self.tx_antenna_delay_ticks = tx_antenna_delay_ticks
         self.rx_antenna_delay_ticks = rx_antenna_delay_ticks
+        self.amplifier_db = amplifier_db
         work_out(self)
         unload("dw1000.transactions", "dw1000.tuning", "checks")
 

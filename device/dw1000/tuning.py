@@ -20,6 +20,12 @@ _DIS_DRXB = const(1 << 12)
 _DIS_STXP = const(1 << 18)
 _RXM110K = const(1 << 22)
 _DECAWAVE_SFD = const(1 << 17 | 1 << 20 | 1 << 21)
+_AMPLIFIER_PINS = const(1 << 14 | 1 << 16 | 1 << 18)  # GPIO4, 5 and 6 as EXTPA, EXTTXE and EXTRXE
+
+# Gains, in the half decibels of TX_POWER's fine steps. A coarse step is 2.5 or 3 dB, by the
+# manual's edition; counting the smaller errs towards less power.
+_COARSE_STEP = const(5)
+_SHORT_FRAME_BOOST = const(12)  # allowed to one frame a millisecond of under 250 us (7.2.31.2)
 
 _CHANNELS = (1, 2, 3, 4, 5, 7)
 _RATES_KBPS = (110, 850, 6800)
@@ -81,6 +87,25 @@ def _level_curves(prf: int, wide: bool, sfd_count: int, correct_bias: bool) -> "
     return array("i", curves)
 
 
+def _default_power(settings: "Any", smart_power: int) -> int:
+    """The manual's TX_POWER, less the gain of an amplifier."""
+    level = smart_power & 0xFF
+    if not settings.amplifier_db:
+        return smart_power if settings.smart_power else level * 0x01010101
+    steps = 6 - (level >> 5)
+    gain = _COARSE_STEP * steps + (level & 31) - 2 * settings.amplifier_db
+    settings.boosted = gain < 0
+    is_short = settings.rate_kbps == 6800 and settings.preamble_symbols <= 128
+    if gain < (-_SHORT_FRAME_BOOST if is_short else 0):
+        raise ValueError(
+            "radio.amplifier_db: with %d dB, even the chip's least power is unlawful at these "
+            "settings; try prf_mhz 16, or give a measured tx_power" % settings.amplifier_db
+        )
+    gain = max(gain, 0)
+    steps = min(steps, gain // _COARSE_STEP)
+    return ((6 - steps) << 5 | gain - _COARSE_STEP * steps) * 0x01010101
+
+
 def work_out(settings: "Any") -> None:
     """Check a RadioSettings, and fill in what follows from them."""
     channel = settings.channel
@@ -107,11 +132,11 @@ def work_out(settings: "Any") -> None:
     )
     settings.preamble_code = code
 
+    whole("radio.amplifier_db", settings.amplifier_db, 0, 40)
+    settings.boosted = False
     tx_power = settings.tx_power
     if tx_power is None:
-        tx_power = _SMART_POWER[prf][band]
-        if not settings.smart_power:
-            tx_power = (tx_power & 0xFF) * 0x01010101
+        tx_power = _default_power(settings, _SMART_POWER[prf][band])
     if settings.crystal_trim is not None:
         whole("radio.crystal_trim", settings.crystal_trim, 0, 31)
     whole("radio.tx_antenna_delay_ticks", settings.tx_antenna_delay_ticks, 0, 0xFFFF)
@@ -157,4 +182,6 @@ def work_out(settings: "Any") -> None:
     ]
     if own_sfd:
         values.append((reg.SFD_LENGTH, sfd_symbols))
+    if settings.amplifier_db:  # section 6.2: fine-grain sequencing would switch it within a frame
+        values += ((reg.GPIO_MODE, _AMPLIFIER_PINS), (reg.PMSC_TXFSEQ, 0))
     settings.writes = compact([write(register, value) for register, value in values])

@@ -8,7 +8,7 @@ import json
 
 from device.checks import whole
 from device.roles.parts import OUTPUTS, SENSORS, chosen
-from device.start.presets import PIN_NAMES, PRESETS, parse_pins
+from device.start.presets import AMPLIFIED, AMPLIFIER_DB, PIN_NAMES, PRESETS, parse_pins
 from device.start.radios import RADIOS
 
 FILE_NAME = "owl.json"
@@ -53,7 +53,8 @@ def complete(given: dict) -> dict:
     if config["watchdog_ms"] is not None:
         # Erasing flash can halt an STM32 for over a second; an RP2040 counts to 8.3 s.
         whole("watchdog_ms", config["watchdog_ms"], 2000, 8000)
-    config["radio"] = _section(config, "radio", {})
+    amplifier = {"amplifier_db": AMPLIFIER_DB} if config["board"] in AMPLIFIED else {}
+    config["radio"] = _section(config, "radio", amplifier)
     config["schedule"] = _schedule(config)
     config["pins"] = _pins(config)
     if config["role"] == "anchor":

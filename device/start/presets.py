@@ -8,6 +8,8 @@ PIN_NAMES = "spi spi_hz sck mosi miso cs irq rst i2c scl sda uart tx rx"
 
 _PICO = "spi=0 sck=18 mosi=19 miso=16 cs=17 irq=20 rst=22 i2c=0 scl=5 sda=4 uart=0 tx=0 rx=1"
 _MAKERFABS = "spi=2 sck=18 mosi=23 miso=19 irq=34 rst=27 i2c=0 uart=1 tx=25 rx=26"
+_NO_DISPLAY = _MAKERFABS + " cs=4 scl=22 sda=21"
+_DISPLAY = _MAKERFABS + " cs=21 scl=5 sda=4"
 
 # Text takes less heap than a dict for each board.
 PRESETS = {
@@ -17,10 +19,16 @@ PRESETS = {
     "pico2": _PICO,
     "pico-w": _PICO,
     "pico2-w": _PICO,
-    "esp32-uwb": _MAKERFABS + " cs=4 scl=22 sda=21",
-    "esp32-uwb-display": _MAKERFABS + " cs=21 scl=5 sda=4",
+    "esp32-uwb": _NO_DISPLAY,
+    "esp32-uwb-pro": _NO_DISPLAY,
+    "esp32-uwb-pro-display": _DISPLAY,
+    "esp32-uwb-display": _DISPLAY,  # another name for it: only the Pro is made with a display
     "custom": "",
 }
+
+# The maker gives no gain. Its ranges of 200 m with the amplifier and 45 m without are 13 dB apart.
+AMPLIFIED = ("esp32-uwb-pro", "esp32-uwb-pro-display", "esp32-uwb-display")
+AMPLIFIER_DB = 13
 
 
 def parse_pins(text: str) -> dict:

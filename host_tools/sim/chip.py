@@ -43,6 +43,7 @@ class Unit:
     antenna_delay_error_m: float = 0.0  # in each direction, beyond the nominal 16436 ticks
     blank_otp: bool = False
     crystal_noise: float = 1.0  # times the measured figures
+    amplifier_db: float = 0.0  # of a power amplifier that the chip's GPIOs switch
 
 
 class Chip:
@@ -65,6 +66,7 @@ class Chip:
         self.on_due: Callable[[float], None] = lambda _t: None
 
         self._unit = unit
+        self.amplifier_db = unit.amplifier_db
         ppm, warm_up_ppm = random.uniform(-10, 10), random.choice((-1, 1)) * random.uniform(1, 2)
         self.ppm = ppm if unit.ppm is None else unit.ppm
         self._warm_up_ppm = warm_up_ppm if unit.warm_up_ppm is None else unit.warm_up_ppm
@@ -136,6 +138,8 @@ class Chip:
 
     def fault(self) -> str | None:
         """Why the chip can neither send nor receive, if so."""
+        if self.amplifier_db and self.get(m.GPIO, 0, 4) & m.AMPLIFIER_FIELDS != m.AMPLIFIER_MODES:
+            return "GPIO_MODE does not switch the amplifier"
         return self.mode.fault or self._clock_fault
 
     def irq(self, t: float) -> bool:

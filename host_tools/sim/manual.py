@@ -36,6 +36,7 @@ TX_POWER = 0x1E
 CHAN_CTRL = 0x1F
 USR_SFD = 0x21
 AGC = 0x23
+GPIO = 0x26
 DRX = 0x27
 RF = 0x28
 TX_CAL = 0x2A
@@ -88,7 +89,7 @@ FILES = {
     AGC: File("AGC_CTRL", 33, ((0x04, 2), (0x0C, 4), (0x12, 2)), True),
     0x24: File("EXT_SYNC", 12, ((0x00, 4),)),
     0x25: File("ACC_MEM", 4064),
-    0x26: _whole("GPIO_CTRL", 44),
+    GPIO: _whole("GPIO_CTRL", 44),
     DRX: File("DRX_CONF", 46, ((0x02, 10), (0x20, 2), (0x24, 4)), True),
     RF: File("RF_CONF", 58, ((0x00, 4), (0x0B, 5), (0x30, 5)), True),
     TX_CAL: File("TX_CAL", 52, ((0x00, 2), (0x0B, 2)), True),
@@ -97,7 +98,7 @@ FILES = {
     OTP: File("OTP_IF", 19, ((0x04, 4), (0x12, 1))),
     LDE: File("LDE_IF", 0x2806, ((0x0806, 1), (0x1804, 4), (0x2804, 2)), True),
     EVENTS: File("DIG_DIAG", 41, ((0x00, 4),)),
-    PMSC: File("PMSC", 48, ((0x00, 8), (0x28, 4))),
+    PMSC: File("PMSC", 48, ((0x00, 8), (0x26, 2), (0x28, 4))),
 }
 LDE_READABLE = ((0x0000, 2), (0x1000, 4), *FILES[LDE].writable)
 
@@ -120,6 +121,7 @@ RESET_VALUES = (  # file, offset, length, value
     (LDE, 0x0806, 1, 0x6C),
     (PMSC, 0x00, 4, 0xF0300200),
     (PMSC, 0x04, 4, 0x81020738),
+    (PMSC, 0x26, 2, 0x0B74),
 )
 
 # SYS_CFG
@@ -131,6 +133,10 @@ RXM110K = 1 << 22
 RXWTOE = 1 << 28
 RXAUTR = 1 << 29
 AUTOACK = 1 << 30
+
+# GPIO_MODE: the fields of GPIO4, 5 and 6, and their values for EXTPA, EXTTXE and EXTRXE.
+AMPLIFIER_FIELDS = 0xFC000
+AMPLIFIER_MODES = 0x54000
 
 # SYS_CTRL
 SFCST = 1 << 0

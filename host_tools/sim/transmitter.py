@@ -119,15 +119,19 @@ class Transmitter:
         chip = self._chip
         power = chip.files[m.TX_POWER]
         limits = m.CHANNELS[mode.channel].smart_power[mode.prf_mhz == 64].to_bytes(4, "little")
+        air_s = frame.end_s - frame.start_s
+        step = sum(air_s < under_s for under_s in (500e-6, 250e-6, 125e-6)) * (mode.rate == 2)
         if chip.config & m.DIS_STXP:
-            used, limit = max(power[1], power[2], key=gain_db), limits[0]
+            used = max(power[1], power[2], key=gain_db)
+            limit = limits[step if chip.amplifier_db else 0]  # the amplifier is the boost
         else:
-            air_s = frame.end_s - frame.start_s
-            step = sum(air_s < under_s for under_s in (500e-6, 250e-6, 125e-6)) * (mode.rate == 2)
             used, limit = power[step], limits[step]
-        if gain_db(used) > gain_db(limit):
+        if chip.amplifier_db and chip.get(m.PMSC, 0x26, 2):
+            chip.complain("an amplifier needs fine-grain TX sequencing off")
+        used_db = gain_db(used) + chip.amplifier_db
+        if used_db > gain_db(limit):
             chip.complain(f"TX_POWER byte {used:#04x} is above the limit of {limit:#04x}")
-        boost_db = gain_db(used) - gain_db(limits[0])
+        boost_db = used_db - gain_db(limits[0])
         if boost_db > 0:
             if 0 < frame.start_s - self._boosted_s < 0.999e-3:
                 chip.complain("two boosted frames within 1 ms")
