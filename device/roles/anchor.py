@@ -71,7 +71,7 @@ class Anchor(Node):
         method = config.get("schedule", {}).get("sync", "kalman")
         use_pair = one_of("schedule.sync", method, ("kalman", "pulse-pair"))
         super().__init__(radio, time, config)
-        settings = radio.settings
+        settings = self._settings
         air_us = settings.air_time_us(frames.LENGTH)
         if self._own[frames.SLOT_US] < air_us + _MIN_TURNAROUND_US:
             raise ValueError(

@@ -64,7 +64,8 @@ class Node:
         self._health[_PATIENCE] = _FIRST_PATIENCE
         # Unpacking a tuple is several times cheaper than looking up its parts.
         self._each_poll = (self._health, time.ticks_us, radio.poll, self._step)
-        radio.begin(self._settings)
+        self.radio_error: str | None = None  # why the chip cannot be started, while that lasts
+        self._begin()
         self._resume()
 
     def _step(self, event: int, now_us: int) -> int:
@@ -145,13 +146,18 @@ class Node:
     def _count(self, counter: int) -> None:
         self._health[counter] = self._health[counter] % COUNT_MASK + 1
 
-    def _restart_radio(self) -> bool:
+    def _begin(self) -> None:
         self._health[_DOWN] = 1
         try:
             self.radio.begin(self._settings)
             self._health[_DOWN] = 0
-        except self.radio.Error:
+            self.radio_error = None
+        except self.radio.Error as error:
             self._count(_FAILED_RESETS)
+            self.radio_error = str(error)
+
+    def _restart_radio(self) -> bool:
+        self._begin()
         self._resume()
         self._radio_restarted()
         return True

@@ -14,7 +14,10 @@ def build_node(config: "dict | None" = None) -> "Any":
 
 
 def start_node() -> "Any":
-    """As `build_node`, but it says in one line how that went, and gives None after a failure."""
+    """As `build_node`, but it says in one line how that went, and gives None after a failure.
+
+    A radio that does not answer is no such failure: the node keeps trying it.
+    """
     try:
         config = _settled(None)
         node = packed(_build_linked, config)
@@ -24,6 +27,9 @@ def start_node() -> "Any":
             cause += ": the board must be deployed again"
         print("owl: cannot start:", cause)
         return None
+    if node.radio_error:
+        print("owl: cannot start: %s; it keeps trying" % node.radio_error)
+        return node
     name = "tag" if config["role"] == "tag" else "anchor %d" % config["id"]
     print("owl: %s started on network %d" % (name, config["network"]))
     return node
@@ -49,8 +55,11 @@ def _settled(config: "dict | None") -> dict:
 
 
 def _build(config: dict) -> "Any":
+    from device.start.processor import run_at_full_speed
     from device.start.wiring import build_role
 
+    run_at_full_speed()
+    unload("start.processor")
     node = build_role(config)
     node.watchdog = guard(config)
     return node

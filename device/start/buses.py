@@ -1,5 +1,7 @@
 """Builds a tag's sensors and outputs on this board's I2C bus, UART and Wi-Fi."""
 
+import sys
+
 import machine
 
 from device.roles.parts import SENSORS, load
@@ -9,7 +11,9 @@ if TYPE_CHECKING:
     from typing import Any
 
 _I2C_HZ = const(400_000)
-_I2C_TIMEOUT_US = const(2000)  # the default would let a stuck bus cost fifty slots
+# The default would let a stuck bus cost fifty slots. From MicroPython 1.29 an ESP32 counts this in
+# ticks of 10 ms, rounded down, of which the first may be nearly over.
+_I2C_TIMEOUT_US = 20_000 if sys.platform == "esp32" else 2000
 
 
 def build_parts(parts: list, config: dict) -> dict:

@@ -97,6 +97,30 @@ def port_of(unit: Unit) -> str | None:
     return f"id:{unit.serial}" if unit.serial else unit.port
 
 
+def names_wiring(given: Config) -> bool:
+    """Whether it says by itself where the radio is."""
+    pins = given.get("pins", {})
+    return "board" in given or not isinstance(pins, dict) or {"spi", "cs"} <= pins.keys()
+
+
+def wiring_of(installed: Config) -> Config:
+    """What a configuration says about the board itself, whatever its role and site."""
+    kept: Config = {key: installed[key] for key in ("board", "pins") if key in installed}
+    radio = installed.get("radio")
+    if isinstance(radio, dict) and "amplifier_db" in radio:
+        kept["radio"] = {"amplifier_db": radio["amplifier_db"]}
+    return kept
+
+
+def checked_but_for_wiring(given: Config) -> Config:
+    """As `checked`, but one that leaves its wiring to the board comes back as it was given."""
+    if names_wiring(given):
+        return checked(given)
+    any_pins = {name: name for name in ("spi", "cs", "irq", "rst", "mosi", "miso", "i2c", "uart")}
+    checked(merged({"pins": any_pins}, given))
+    return given
+
+
 def checked(given: Config) -> Config:
     """The complete configuration, having started a node with it on a simulated board."""
     from device.roles.anchor import Anchor
@@ -111,6 +135,9 @@ def checked(given: Config) -> Config:
         rate = {key: value for key, value in config["pins"].items() if key == "spi_hz"}
         radio = radio_driver(config)(*board.wires, **rate)
         (Tag if config["role"] == "tag" else Anchor)(radio, board.time, config)
+        is_hasty = config["role"] == "anchor" and config["schedule"].get("slot_us", 1000) < 1000
+        if is_hasty and radio.settings.boosted:
+            raise ValueError("with this amplifier, a slot_us under 1000 makes the power unlawful")
     except (ValueError, TypeError) as error:
         raise OwlError(f"the configuration: {error}") from None
     return config

@@ -2,6 +2,7 @@
 
 import ast
 import io
+import json
 import os
 import secrets
 import struct
@@ -17,6 +18,7 @@ from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
 from serial.tools.list_ports import comports
 
+from device.start.config import FILE_NAME as CONFIG
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.runtimes.build import BYTECODE, architecture_of
 
@@ -133,6 +135,14 @@ class Connection:
         if architecture == BYTECODE:
             raise OwlError(f"{self.port}: this MicroPython cannot load native code, as Owl needs")
         return Firmware(version, printable(machine), architecture)
+
+    def stored_config(self) -> dict[str, Any]:
+        """The board's owl.json, unchecked. Empty if it is missing or no JSON object."""
+        try:
+            stored = json.loads(self.run(f"print(open({CONFIG!r}).read())"))
+        except (BoardError, ValueError, RecursionError):
+            return {}
+        return stored if isinstance(stored, dict) else {}
 
     def type_at_prompt(self, keys: bytes) -> None:
         """Leave the raw REPL for the ordinary one, as a person's terminal expects to find it."""

@@ -20,8 +20,9 @@ from stat import S_ISDIR
 from typing import Any, Literal
 
 from device.start.config import FILE_NAME as CONFIG
-from host_tools.board import archive, fat, payload, wifi
+from host_tools.board import archive, configure, fat, payload, wifi
 from host_tools.board.connection import BoardError, Connection, Firmware, connect
+from host_tools.board.irq_line import irq_fault
 from host_tools.errors import OwlError
 from host_tools.runtimes.sources import Sources
 
@@ -61,23 +62,43 @@ def deploy(
     on_progress: Callable[[float], None] = lambda _share: None,
     wifi_password: str = "",
 ) -> Outcome:
-    """Install a complete configuration and the code for it, and start it."""
+    """Install a configuration and the code for it, and start it.
+
+    It is complete, or else it names no wiring, and the board keeps the wiring that it has.
+    """
     with connect(port) as board:
         try:
             if config.get("wifi") is not None:
                 wifi.check_firmware(board)
+            if not configure.names_wiring(config):
+                config = _on_the_boards_wiring(board, config)
             installer = _Installer(board, config, own_files)
         except OwlError:
             board.restart()  # nothing has changed, so let it go on with what it has
             raise
         wifi.store_password(board, wifi_password)
         outcome = installer.install(on_progress)
+        dead_irq = irq_fault(board, config)
         board.restart()
         if "main.py" not in outcome.kept:
             outcome.start_up = board.start_up_line()
             if outcome.start_up.startswith(_FAILED_START):
                 raise OwlError(f"{port}: Owl is installed, but {outcome.start_up}")
+    if dead_irq:
+        raise OwlError(f"{port}: Owl is installed, but {dead_irq}")
     return outcome
+
+
+def _on_the_boards_wiring(board: Connection, given: dict[str, Any]) -> dict[str, Any]:
+    if not (wiring := configure.wiring_of(board.stored_config())):
+        raise OwlError(
+            f"{board.port}: no earlier deploy says where the radio is; "
+            "name a board preset with --board, or give the pins"
+        )
+    try:
+        return configure.checked(configure.merged(wiring, given))
+    except OwlError as error:
+        raise OwlError(f"{board.port}: with the wiring in its {CONFIG}, {error}") from None
 
 
 def _digest(data: bytes) -> str:

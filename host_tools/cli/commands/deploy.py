@@ -97,7 +97,7 @@ def command(
         given = configure.merged(base, changes)
         if not is_anchor:
             given = configure.headed(configure.merged(given, outputs), heading)
-        configs[where] = configure.checked(given)
+        configs[where] = configure.checked_but_for_wiring(given)
     passwords = {
         where: ask_password(complete["wifi"]["ssid"])
         for where, complete in configs.items()

@@ -2,6 +2,7 @@ import pytest
 
 from host_tools.board import payload
 from host_tools.board.configure import TagOptions, checked, merged, tag_config
+from host_tools.errors import OwlError
 from host_tools.recordings.site import Site, SiteAnchor
 
 SITE = Site({0: SiteAnchor((0, 0, 0), bias_m=(0.1,) + (0,) * 8), 1: SiteAnchor((4, 0, 2))})
@@ -26,7 +27,8 @@ def test_a_tags_options_and_the_sites_calibration_reach_its_configuration():
     [
         ("--board pico", "give --tag, or --anchor ID --site SITE"),
         ("--board pico --anchor 1", "give --tag, or --anchor ID --site SITE"),
-        ("--tag", "name a board preset, or give the pins"),
+        ("--tag --pins spi=0,cs=1", "name a board preset, or give the pins irq, rst"),
+        ("--tag --config radio.json", "channel"),
         ("--tag --board uno", "board must be one of"),
         ("--tag --board pico --pins cs", "pins.cs must be a number or a name"),
         ("--tag --board pico --pins spi_hz=99", "spi_hz must be"),
@@ -50,3 +52,12 @@ def test_a_mistake_is_named_before_the_port_is_opened(owl, tmp_path, monkeypatch
     result = owl("deploy", "--port", "no-such-port", *arguments.split())
     assert result.code == 1
     assert cause in result.err
+
+
+@pytest.mark.parametrize("board", ["esp32-uwb-pro", "esp32-uwb-pro-display", "esp32-uwb-display"])
+def test_an_amplified_board_is_held_to_a_frame_a_millisecond(board):
+    anchor = {"role": "anchor", "id": 0, "board": board}
+    assert checked(anchor)["radio"] == {"amplifier_db": 13}
+    with pytest.raises(OwlError, match="slot_us under 1000"):
+        checked(anchor | {"schedule": {"slot_us": 750}})
+    assert checked(anchor | {"schedule": {"slot_us": 750}, "radio": {"prf_mhz": 16}})

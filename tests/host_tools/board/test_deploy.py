@@ -278,10 +278,9 @@ def test_a_missing_radio_or_bad_config_is_one_line_and_a_prompt(tag_flash, tmp_p
     with quiet_board(shutil.copytree(tag_flash, tmp_path / "flash"), fault=Fault.ABSENT) as board:
         result = owl("deploy", "--port", board.port, *AS_TAG, "--watchdog-ms", 2000)
         assert "Owl is installed, but cannot start: no DW1000 found" in result.err
-        assert (
-            mpremote(board, "resume", "exec", "import time; time.sleep(2.5); print(node)")
-            == "None\n"
-        )
+        assert result.err.endswith("; it keeps trying\n")
+        asking = "import time; time.sleep(2.5); print(node.status()['radio'])"
+        assert mpremote(board, "resume", "exec", asking) == "down\n"
         (board.folder / "owl.json").write_text('{"role": "tug"}')
         with terminal(board) as person:
             person.reboot()
@@ -336,3 +335,24 @@ def test_a_site_deploys_in_one_command_and_goes_on_past_a_failure(tag, tmp_path,
         [4000, 0, 2000],
         16450,
     )
+
+
+def test_a_second_deploy_keeps_the_boards_preset_and_pins(tag, owl):
+    def deployed(*options):
+        assert owl("deploy", "--port", tag.port, "--tag", *options).code == 0
+        config = json.loads((tag.folder / "owl.json").read_text())
+        return config["board"], config["pins"]["irq"], config["pins"]["rst"], config["radio"]
+
+    assert deployed() == ("pico", 20, 22, {})
+    deployed("--board", "esp32-uwb-pro", "--pins", "irq=35")
+    assert deployed("--pins", "rst=33") == ("esp32-uwb-pro", 35, 33, {"amplifier_db": 13})
+    (tag.folder / "owl.json").unlink()
+    assert "name a board preset with --board" in owl("deploy", "--port", tag.port, "--tag").err
+
+
+def test_a_dead_irq_line_is_named_without_transmitting(tag_flash, tmp_path, owl):
+    with running_board(shutil.copytree(tag_flash, tmp_path / "flash"), fault=Fault.NO_IRQ) as board:
+        result = owl("deploy", "--port", board.port, *AS_TAG)
+    assert result.code == 1
+    assert "Owl is installed, but the IRQ line is dead: pin 20 stays low" in result.err
+    assert board.hardware.board.chip.transmitter.sent == 0
