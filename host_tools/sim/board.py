@@ -6,30 +6,19 @@ outside: each call on its SPI, pins or time moves the whole world on.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from host_tools.sim.chip import Chip
+from host_tools.sim.processor import ANCHOR_PROCESSOR, Processor
 from host_tools.sim.wires import ChipSelect, Interrupt, Reset, Spi
 
 if TYPE_CHECKING:
     from host_tools.sim.world import World
 
+__all__ = ["ANCHOR_PROCESSOR", "TICKS_MASK", "Board", "Processor", "Time"]
+
 TICKS_MASK = (1 << 30) - 1
-
-
-@dataclass(frozen=True)
-class Processor:
-    """What computing costs, in instructions. The default is a tag on a 168 MHz STM32F4."""
-
-    instructions_per_s: float = 84e6
-    call: int = 250  # each call on SPI, a pin or the time
-    poll: int = 2_000
-    frame: int = 22_000  # for each frame, once it has been read and the receiver is on again
-    sensor: int = 15_000  # for each I2C transfer
-
-
-ANCHOR_PROCESSOR = Processor(frame=15_000)
 
 
 class Time:
@@ -70,7 +59,11 @@ class Board:
         self.now_s = world.now_s
         self.call_s = processor.call / processor.instructions_per_s
         self._poll_s = processor.poll / processor.instructions_per_s
-        self._frame_s = processor.frame / processor.instructions_per_s
+        frame_s = processor.frame / processor.instructions_per_s
+        self._frames_s = cycle([frame_s * factor for factor in processor.spread])
+        self.send_s = processor.send / processor.instructions_per_s
+        transfer_us = processor.spi_transfer_us
+        self.transfer_s = self.call_s if transfer_us is None else transfer_us / 1e6
         self.sensor_s = processor.sensor / processor.instructions_per_s
         self.time = Time(self, ppm, start_us)
         self.spi = Spi(self)
@@ -98,7 +91,7 @@ class Board:
 
     def work_on_frame(self) -> None:
         self.frame_in_hand = False
-        self.spend(self._frame_s)
+        self.spend(next(self._frames_s))
 
     def start(self, program: Callable[["Board"], Any], at_s: float = 0.0) -> None:
         """At each boot, `program(board)` builds a node, whose `poll()` is then called when due."""

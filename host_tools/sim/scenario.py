@@ -6,6 +6,7 @@ from typing import Any
 from host_tools.recordings.layout import Site, SiteAnchor, SiteTag
 from host_tools.sim.antenna import Path, Point
 from host_tools.sim.chip import Unit
+from host_tools.sim.processor import Processor
 
 MAX_DURATION_S = 7200.0
 
@@ -21,6 +22,7 @@ class AnchorPlan:
     network: int | None = None  # None: the site's
     boot_s: float | None = None  # None: within the first 50 ms
     unit: Unit = Unit()
+    processor: Processor | None = None  # None: the scenario's
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class TagPlan:
     quadcopter: bool = False
     boot_s: float | None = None
     unit: Unit = Unit()
+    processor: Processor | None = None  # None: the scenario's
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Scenario:
     anchors: tuple[AnchorPlan, ...] = ()
     tags: tuple[TagPlan, ...] = ()
     faults: tuple[Fault, ...] = ()
+    processor: Processor = Processor()
 
     @property
     def site(self) -> Site:

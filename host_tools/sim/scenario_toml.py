@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from device.roles.parts import SENSORS
+from device.start.presets import PRESETS
 from host_tools.errors import OwlError
 from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
 from host_tools.recordings.extent import MAX_HEIGHT_M, implausible_anchor, out_of_range
@@ -23,6 +24,7 @@ from host_tools.sim import antenna, paths
 from host_tools.sim.air import Wall
 from host_tools.sim.chip import Unit
 from host_tools.sim.faults import FAULTS
+from host_tools.sim.processor import Processor, profile
 from host_tools.sim.scenario import MAX_DURATION_S, AnchorPlan, Fault, Scenario, TagPlan
 
 VERSION = 1
@@ -31,7 +33,7 @@ BUILT_IN = tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
 _MAX_NODES = 200
 _NODE_KEYS = (
     *("name", "boot_s", "ppm", "warm_up_ppm", "wrap_at_s", "blank_otp"),
-    *("antenna_delay_ticks", "antenna_delay_error_m"),
+    *("antenna_delay_ticks", "antenna_delay_error_m", "processor"),
 )
 _SENSOR_KEYS = tuple(sensor.key for sensor in SENSORS)
 _TAG_OPTIONS = ("locator", *_SENSOR_KEYS)
@@ -53,7 +55,7 @@ def parse_scenario(path: Path, text: str | None = None) -> Scenario:
     top = read_toml(path, VERSION, text)
     top.allow(
         *("title", "base", "site", "duration_s", "network", "radio", "schedule"),
-        *("air", "wall", "anchor", "tag", "fault"),
+        *("processor", "air", "wall", "anchor", "tag", "fault"),
     )
     base = Scenario(str(path))
     if "base" in top:
@@ -68,8 +70,9 @@ def parse_scenario(path: Path, text: str | None = None) -> Scenario:
     )
     air = base.air | _air(top.section("air"))
     air["walls"] = (*air.get("walls", ()), *map(_wall, top.sections("wall")))
-    anchors = _anchors(top, base.anchors)
-    tags = tuple(_tags(top, settings.tag, set(anchors))) or base.tags
+    processor = _processor(top, base.processor) or base.processor
+    anchors = _anchors(top, base.anchors, processor)
+    tags = tuple(_tags(top, settings.tag, set(anchors), processor)) or base.tags
     if not anchors or not tags:
         raise top.error(f"has no [[{'tag' if anchors else 'anchor'}]]")
     if len(anchors) + len(tags) > _MAX_NODES:
@@ -85,6 +88,7 @@ def parse_scenario(path: Path, text: str | None = None) -> Scenario:
         tuple(anchors.values()),
         tags,
         (*base.faults, *faults),
+        processor,
     )
 
 
@@ -122,6 +126,17 @@ def _air(section: Section) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value is not None}
 
 
+def _processor(owner: Section, base: Processor) -> Processor | None:
+    """That of a scenario or a node, if it has one. Without a `board` it is a change to `base`."""
+    if "processor" not in owner:
+        return None
+    section = owner.section("processor").allow("board", "spi_transfer_us")
+    if "board" in section:
+        base = profile(section.text("board", choices=PRESETS))
+    transfer_us = section.number("spi_transfer_us", base.spi_transfer_us, 0, 1000)
+    return replace(base, spi_transfer_us=transfer_us)
+
+
 def _wall(section: Section) -> Wall:
     section.allow("start_m", "end_m", "loss_db", "delay_m")
     return Wall(
@@ -142,7 +157,9 @@ def _unit(section: Section, base: Unit) -> Unit:
     )
 
 
-def _anchors(top: Section, inherited: tuple[AnchorPlan, ...]) -> dict[str, AnchorPlan]:
+def _anchors(
+    top: Section, inherited: tuple[AnchorPlan, ...], processor: Processor
+) -> dict[str, AnchorPlan]:
     """An anchor with the name of an inherited one changes it; any other is added."""
     anchors = {plan.name: plan for plan in inherited}
     lines: dict[str, int] = {}
@@ -167,13 +184,14 @@ def _anchors(top: Section, inherited: tuple[AnchorPlan, ...]) -> dict[str, Ancho
             section.integer("network", None, 0, 0xFFFF),
             _time(section, "boot_s", None),
             _unit(section, old.unit if old else Unit()),
+            _processor(section, processor),
         )
     if fault := implausible_anchor([plan.told.position_m for plan in anchors.values()]):
         raise top.error(f"for {list(anchors)[fault[0]]}, {fault[1]}; are the positions in metres?")
     return anchors
 
 
-def _tags(top: Section, base: SiteTag, taken: set[str]) -> Iterator[TagPlan]:
+def _tags(top: Section, base: SiteTag, taken: set[str], processor: Processor) -> Iterator[TagPlan]:
     for section in top.sections("tag"):
         section.allow(
             *("position_m", "orbit_centre_m", "waypoints_m", "speed_m_per_s", "start_s", "laps"),
@@ -192,6 +210,7 @@ def _tags(top: Section, base: SiteTag, taken: set[str]) -> Iterator[TagPlan]:
             antenna_delay_ticks=section.integer("antenna_delay_ticks", None, 0, 0xFFFF),
         )
         path, unit = _path(section), _unit(section, Unit())
+        boot_s, own_processor = _time(section, "boot_s", None), _processor(section, processor)
         first = section.text("name", "tag")
         for copy in range(section.integer("count", 1, 1, _MAX_NODES)):
             name = f"{first}{copy + 1}" if copy else first
@@ -200,7 +219,7 @@ def _tags(top: Section, base: SiteTag, taken: set[str]) -> Iterator[TagPlan]:
             if name in taken:
                 raise section.error(f"there is already a node named {name}; give this tag a name")
             taken.add(name)
-            yield TagPlan(name, path, told, quadcopter, _time(section, "boot_s", None), unit)
+            yield TagPlan(name, path, told, quadcopter, boot_s, unit, own_processor)
 
 
 def _path(section: Section) -> antenna.Path:

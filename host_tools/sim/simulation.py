@@ -9,7 +9,7 @@ from device.start.config import complete
 from device.viper import int32s
 from host_tools.errors import OwlError
 from host_tools.runtimes.copies import BuiltDevice
-from host_tools.sim.board import ANCHOR_PROCESSOR, TICKS_MASK, Board
+from host_tools.sim.board import TICKS_MASK, Board
 from host_tools.sim.faults import FAULTS
 from host_tools.sim.quadcopter import Quadcopter
 from host_tools.sim.scenario import AnchorPlan, Scenario, TagPlan
@@ -38,12 +38,13 @@ class Simulation:
         self.on_boot: list[Callable[[Board, Any], None]] = []  # get each node before its first poll
         plans: tuple[AnchorPlan | TagPlan, ...] = (*scenario.anchors, *scenario.tags)
         for plan in plans:
+            processor = plan.processor or scenario.processor
             if isinstance(plan, AnchorPlan):
                 board = world.add_board(
-                    plan.name, plan.true_position_m, plan.unit, ANCHOR_PROCESSOR
+                    plan.name, plan.true_position_m, plan.unit, processor.as_anchor()
                 )
             else:
-                board = world.add_board(plan.name, plan.path, plan.unit)
+                board = world.add_board(plan.name, plan.path, plan.unit, processor)
                 if plan.quadcopter:
                     self._mount_on_quadcopter(board, plan)
             self.configs[plan.name] = scenario.config(plan)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _SLOW_HZ = 3_000_000
 _FAST_HZ = 20_000_000
 _BUS_HZ = 42_000_000  # the STM32F4 divides this by a power of two
+_WRITE_TX_BUFFER = bytes((0x80 | m.TX_BUFFER,))
 _NOISE = b"\xa5\x5a\xa5"  # on MISO during the header
 
 
@@ -77,7 +78,9 @@ class Spi:
         """Clock `data` out, and return what came back."""
         board, chip = self._board, self._chip
         count = len(data)
-        t = board.spend(board.call_s + count * self._byte_s)
+        if self._mosi == b"" and data.startswith(_WRITE_TX_BUFFER):
+            board.spend(board.send_s)
+        t = board.spend(board.transfer_s + count * self._byte_s)
         if self._mosi is None or not count:
             if count:
                 chip.complain("SPI bytes were sent while CS was high")

@@ -103,7 +103,7 @@ def test_a_slow_tag_sheds_frames_of_all_anchors_alike(extra_ms):
         return note_frame(*frame)
 
     board.node.trace.frame = work_slowly
-    track = outing.until(1.6)
+    track = outing.until(2.6)
     assert track.valid[track.between(1.3)].all()
     assert track.rmse_m(1.3) < 0.15
     status = outing.boards["tag"].node.status()
