@@ -38,22 +38,34 @@ def couple(w: ptr32, target: int, source: int, factor: int) -> int:
 
     A transition matrix is a product of such steps. With target == source, the state decays.
     """
-    if source < target:
-        cross = w[int(entry(target, source))]
-    else:
-        cross = w[int(entry(source, target))]
-    diagonal = int(entry(target, target))
-    cross += cross + int(mul15(w[int(entry(source, source))], factor))
-    variance = w[diagonal] + int(mul15(cross, factor))
-    write = diagonal - target
+    write = int(entry(target, 0))
     read = int(entry(source, 0))
-    states = w[int(STATES)]
-    other = 0
-    while other < states:
-        w[write] += int(mul15(w[read], factor))
+    diagonal = write + target
+    other = source if source < target else target
+    later = source + target - other
+    cross = w[write + source] if source < target else w[read + target]
+    cross += cross + int(mul15(w[read + source], factor))
+    variance = w[diagonal] + int(mul15(cross, factor))
+    # Each state's entries run along its row to the diagonal, and then down its column.
+    apart = read - write
+    stop = write + other
+    while write != stop:
+        w[write] += int(mul15(w[write + apart], factor))
+        write += 1
+    while other != later:
+        w[write] += int(mul15(w[write + apart], factor))
+        if source < target:
+            write += 1
+            apart += other
+        else:
+            write += other + 1
+            apart -= other
         other += 1
-        write += 1 if other <= target else other
-        read += 1 if other <= source else other
+    stop = w[int(STATES)]
+    while other != stop:
+        w[write] += int(mul15(w[write + apart], factor))
+        other += 1
+        write += other
     w[diagonal] = variance
     return 0
 
@@ -65,15 +77,17 @@ def fade(w: ptr32, first: int, end: int, share: int) -> int:
     row = first
     while row < w[int(STATES)]:
         start = int(entry(row, first))
-        at = start - first if row < end else start
-        stop = start + (row + 1 if row < end else end) - first
-        both = twice if row < end else share
-        factor = share
-        while at < stop:
-            if at == start:
-                factor = both
-            value = w[at]
-            w[at] = value - int(mul15(value, factor))
+        at = start
+        stop = start + end - first
+        if row < end:
+            stop = start + row + 1 - first
+            while at != stop:
+                w[at] -= int(mul15(w[at], twice))
+                at += 1
+            at = start - first
+            stop = start
+        while at != stop:
+            w[at] -= int(mul15(w[at], share))
             at += 1
         row += 1
     return 0
@@ -90,17 +104,23 @@ def project(w: ptr32, plus: int, minus: int) -> int:
     states = w[int(STATES)]
     row = int(P)
     state = 0
-    while state < states:
-        pz = w[row + 2] if state >> 1 else w[int(P) + 3 + state]
+    while state != states:
+        if state >> 1:
+            pz = w[row + 2]
+        else:
+            pz = w[int(P) + 3 + state]
         # Every bit of P counts: rounding it here soon makes a weak geometry's P indefinite.
         low = (w[row] & 0x3FFF) * hx + (w[row + 1] & 0x3FFF) * hy + (pz & 0x3FFF) * hz
         total = (w[row] >> 14) * hx + (w[row + 1] >> 14) * hy + (pz >> 14) * hz + (low >> 14)
         # Above the diagonal, a column is stored as a row.
-        w[state + int(PH)] = (
-            w[plus_row + state if state - plus < 0 else row + plus]
-            - w[minus_row + state if state - minus < 0 else row + minus]
-            + total
-        )
+        if state - plus < 0:
+            total += w[plus_row + state]
+        else:
+            total += w[row + plus]
+        if state - minus < 0:
+            w[state + int(PH)] = total - w[minus_row + state]
+        else:
+            w[state + int(PH)] = total - w[row + minus]
         state += 1
         row += state
     return (
@@ -142,19 +162,20 @@ def correct(w: ptr32, innovation: int, predicted: int, noise: int) -> int:
     states = w[int(STATES)]
     at = int(P)
     row = 0
-    while row < states:
+    while row != states:
         gain = (w[row + int(PH)] + half) // root
         if (gain + 0x4000) >> 15:
             return 0
         w[row + int(GAIN)] = gain
         w[row + int(GAIN) + 3] = 0
-        w[row] += (gain * sigmas + 128) >> 8
-        gain = 0 - gain
-        # Testing for the row's end only every fourth entry is harmless: later gains are still 0.
-        for column in range(int(MAX_STATES)):  # the build step writes this loop out
-            if column & 3 == 0 and column > 0 and row - column < 0:
-                break
-            w[at + column] += w[int(GAIN) + column] * gain
+        if gain:  # a state that is not in use has none
+            w[row] += (gain * sigmas + 128) >> 8
+            gain = 0 - gain
+            # Testing for the row's end only every fourth entry is harmless: later gains are 0.
+            for column in range(int(MAX_STATES)):  # the build step writes this loop out
+                if column & 3 == 0 and column > 0 and row - column < 0:
+                    break
+                w[at + column] += w[int(GAIN) + column] * gain
         row += 1
         at += row
         if w[at - 1] < 0:
