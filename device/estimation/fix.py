@@ -3,8 +3,10 @@
 from device.estimation.kalman import entry
 from device.estimation.layout import (
     AGE,
+    AIR_LEASE,
     AXES,
     HEARD_US,
+    IMU_LEASE,
     LOST,
     MIRROR,
     MISFIT,
@@ -81,5 +83,7 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
 def expire(w: ptr32, now_us: int) -> int:
     """Give up an old estimate, before the host's clock comes round and makes it look new."""
     if int(magnitude(int(elapsed_us(now_us, w[int(TIME_US)])))) > int(MAX_GAP_US):
+        w[int(IMU_LEASE)] = 0
+        w[int(AIR_LEASE)] = 0
         w[int(PHASE)] = int(LOST)
     return 0

@@ -110,7 +110,11 @@ HINTS = const(GAIN + 32)  # [32] 0..1000; never
 GUIDED = const(HINTS + 32)  # [1] flag; a search
 # If not 0, the variance of every arrival, which then gets no robust weight.
 FIXED_NOISE = const(GUIDED + 1)  # [1] m^2 Q20, 0..5; never
-RECORDS = const(FIXED_NOISE + 1)  # [MAX_RECORDS x RECORD_WORDS]
+# For how much longer the time of each sensor's last reading counts. Unlike a time, this cannot look
+# recent again when the host's clock comes round.
+IMU_LEASE = const(FIXED_NOISE + 1)  # [1] s Q15, 0..4; each of its readings
+AIR_LEASE = const(IMU_LEASE + 1)  # [1] s Q15, 0..4; each of its readings
+RECORDS = const(AIR_LEASE + 1)  # [MAX_RECORDS x RECORD_WORDS]
 # The covariance's lower triangle, row by row. `w` ends with the row of "none".
 P = const(RECORDS + MAX_RECORDS * RECORD_WORDS)  # [435] Q24, any; a search
 MOST_WORDS = const(P + 435)  # [end]

@@ -3,12 +3,14 @@
 from device.estimation.kalman import couple, entry, fade, in_range
 from device.estimation.layout import (
     ACTIVE,
+    AIR_LEASE,
     AXES,
     BIASES,
     CLOCK,
     EXCESS,
     EXTRAS,
     GUIDED,
+    IMU_LEASE,
     LOST,
     PENDING,
     PHASE,
@@ -58,6 +60,8 @@ def advance(w: ptr32, now_us: int) -> int:
     if gap_us > int(MAX_GAP_US) or gap_us < 0 - int(MAX_GAP_US):
         w[int(PHASE)] = int(LOST)
         w[int(PENDING)] = int(PREDICTION_PERIOD)
+        w[int(IMU_LEASE)] = 0
+        w[int(AIR_LEASE)] = 0
         gap_us = 0
     elif gap_us < 0:
         if w[int(PHASE)] != int(LOST):
@@ -101,7 +105,17 @@ def _predict(w: ptr32, step: int) -> int:
         if not int(in_range(w)):
             w[int(PHASE)] = int(LOST)
     w[int(PENDING)] = 0
+    age_leases(w, step)
     return int(review(w, step))
+
+
+@inline
+@micropython.viper
+def age_leases(w: ptr32, step: int) -> int:
+    for at in range(int(IMU_LEASE), int(AIR_LEASE) + 1):
+        if w[at]:
+            w[at] = w[at] - step if w[at] > step else 0
+    return 0
 
 
 @micropython.viper

@@ -1,6 +1,6 @@
-"""Measurements that need no radio. They take turns, one for each block of samples."""
+"""Measurements that need no radio. They take turns, two for each block of samples."""
 
-from device.estimation.inertial.arithmetic import first_term, limit, square, times, update
+from device.estimation.inertial.arithmetic import first_term, held, square, update
 from device.estimation.inertial.layout import (
     AID,
     COS,
@@ -8,6 +8,8 @@ from device.estimation.inertial.layout import (
     DRAG_SCATTER,
     FLYING,
     FORCE_BIAS,
+    GAIN_SUM,
+    GAINED,
     HEADING,
     HEADING_FOUND,
     MEAN_FORCE,
@@ -29,7 +31,7 @@ from device.estimation.inertial.tuning import (
 )
 from device.estimation.layout import AXES, HEARD_US, TIME_US, VELOCITY
 from device.estimation.terms import add_term
-from device.fixed import elapsed_us, magnitude
+from device.fixed import elapsed_us, magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
 # The first three turns are those of the speed along x, y and z.
@@ -75,7 +77,7 @@ def _expect_unit_heading(m: ptr32, w: ptr32) -> int:
     cos = m[int(COS)]
     sin = m[int(SIN)]
     predicted = int(add_term(w, at + 1, sin, int(first_term(w, at, cos))))
-    shortfall = _UNIT_LENGTH_IN_QUARTERS - int(times(w[at], cos)) - int(times(w[at + 1], sin))
+    shortfall = _UNIT_LENGTH_IN_QUARTERS - int(mul15(w[at], cos)) - int(mul15(w[at + 1], sin))
     return int(update(w, shortfall >> 1, predicted, int(UNIT_LENGTH_NOISE)))
 
 
@@ -87,12 +89,14 @@ def _measure_airspeed(m: ptr32, w: ptr32, axis: int) -> int:
     predicted = int(first_term(w, int(FORCE_BIAS) + axis, _QUARTER))
     row = 0
     while row < w[int(AXES)]:
-        factor = int(times(int(body_to_site(m, row, axis)), m[int(DRAG)]))
-        innovation += int(times(w[int(VELOCITY) + row], factor))
+        factor = int(mul15(int(body_to_site(m, row, axis)), m[int(DRAG)]))
+        # The force is the last block's mean, so it goes with the velocity in that block's middle.
+        velocity = w[int(VELOCITY) + row] - m[int(GAIN_SUM) + row] - (m[int(GAINED) + row] >> 1)
+        innovation += int(mul15(velocity, factor))
         predicted = int(add_term(w, int(VELOCITY) + row, 0 - factor, predicted))
         row += 1
     scatter = m[int(DRAG_SCATTER)]
-    size = int(limit(int(magnitude(innovation)), int(MAX_DRAG_SCATTER)))
+    size = int(held(int(magnitude(innovation)), int(MAX_DRAG_SCATTER)))
     scatter += (size - scatter) >> int(DRAG_MEMORY_LOG2)
     m[int(DRAG_SCATTER)] = scatter
     sigma = int(DRAG_FLOOR) + scatter * int(DRAG_PER_SCATTER)

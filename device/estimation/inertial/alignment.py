@@ -1,7 +1,7 @@
 """Keeping the attitude level, finding the heading, and calibrating the IMU at rest."""
 
-from device.estimation.inertial.arithmetic import limit, square, times
-from device.estimation.inertial.attitude import set_quaternion, turn
+from device.estimation.inertial.arithmetic import held, square
+from device.estimation.inertial.attitude import set_quaternion, spin
 from device.estimation.inertial.layout import (
     ALIGNED,
     CALIBRATED,
@@ -9,22 +9,24 @@ from device.estimation.inertial.layout import (
     CALM_FORCE,
     CALM_RATE,
     COS,
-    EXCESS_NORM,
+    EARLIER_FORCE,
+    HALF_TURN,
     HEADING,
     HEADING_FOUND,
+    LAST_FORCE,
     LEVEL_FORCE,
     MEAN_FORCE,
-    ONE,
     ORIENTATION,
     RATE_BIAS,
     REST_BIAS,
+    REST_RATE,
     RESTING,
     ROTATION,
     ROW,
     SIN,
     SPAN,
+    SUSPECT,
     TILT,
-    TURN_BY,
     WEIGHT,
     YAW,
 )
@@ -51,25 +53,26 @@ from device.estimation.inertial.tuning import (
     REST_MEMORY_LOG2,
     RESTED_SLOWER_LOG2,
     SHORTEST_HEADING_Q13,
-    TILT_SHARE,
+    TILT_MEMORY,
     WEIGHT_TOLERANCE,
 )
 from device.estimation.kalman import entry
 from device.estimation.layout import GUIDED, USABLE, VELOCITY
-from device.fixed import isqrt, magnitude
+from device.fixed import isqrt, magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
 _MAX_FORCE = const(32 << 16)  # so that its square fits
 _UPSIDE_DOWN_Q8 = const(16)  # nearer to straight down, the turn to upright has no axis
-_BELOW_TWO = const(0xFFFF)  # the largest factor of `times`
+_MAX_HALF_TURN = const(1 << 26)  # that `spin` takes
+_BELOW_TWO = const(0xFFFF)  # the largest factor of `mul15`
 
 
 @micropython.viper
 def align(m: ptr32, x: int, y: int, z: int) -> int:
     """Begin with the attitude in which this force points up."""
-    x = int(limit(x, _MAX_FORCE)) >> 8
-    y = int(limit(y, _MAX_FORCE)) >> 8
-    z = int(limit(z, _MAX_FORCE)) >> 8
+    x = int(held(x, _MAX_FORCE)) >> 8
+    y = int(held(y, _MAX_FORCE)) >> 8
+    z = int(held(z, _MAX_FORCE)) >> 8
     size = int(isqrt(x * x + y * y + z * z))
     if size < int(LEAST_WEIGHT_Q8):  # falling, or no force in m/s^2
         set_quaternion(m, int(ORIENTATION), 1, 0, 0, 0)
@@ -78,7 +81,6 @@ def align(m: ptr32, x: int, y: int, z: int) -> int:
     else:
         set_quaternion(m, int(ORIENTATION), size + z, y, 0 - x, 0)
     set_quaternion(m, int(YAW), 1, 0, 0, 0)
-    m[int(EXCESS_NORM)] = 0
     m[int(ALIGNED)] = 1
     m[int(HEADING_FOUND)] = 0
     return 0
@@ -92,10 +94,10 @@ def level(m: ptr32, w: ptr32) -> int:
     then the mean force serves as the vertical, and the states hold what is wrong with that.
     """
     span = m[int(SPAN)]
-    age = int(limit(m[int(ALIGNED)] + span, int(LEVELLING)))
+    age = int(held(m[int(ALIGNED)] + span, int(LEVELLING)))
     m[int(ALIGNED)] = age
     share = (span << 15) // age
-    m[int(WEIGHT)] += int(times(m[int(LEVEL_FORCE) + 2] - m[int(WEIGHT)], share))
+    m[int(WEIGHT)] += int(mul15(m[int(LEVEL_FORCE) + 2] - m[int(WEIGHT)], share))
     x = 0 - m[int(LEVEL_FORCE)]
     y = 0 - m[int(LEVEL_FORCE) + 1]
     guided = w[int(GUIDED)]
@@ -104,30 +106,30 @@ def level(m: ptr32, w: ptr32) -> int:
     cos = m[int(COS)]
     sin = m[int(SIN)]
     if guided and m[int(HEADING_FOUND)]:
-        share = int(TILT_SHARE)
-        x = (int(times(w[int(TILT)], cos)) + int(times(w[int(TILT) + 1], sin))) >> 2
-        y = (int(times(w[int(TILT) + 1], cos)) - int(times(w[int(TILT)], sin))) >> 2
-    x = int(limit(int(times(x, share)), int(MAX_LEVELLING)))
-    y = int(limit(int(times(y, share)), int(MAX_LEVELLING)))
+        share = (span << 15) // int(TILT_MEMORY)
+        x = (int(mul15(w[int(TILT)], cos)) + int(mul15(w[int(TILT) + 1], sin))) >> 2
+        y = (int(mul15(w[int(TILT) + 1], cos)) - int(mul15(w[int(TILT)], sin))) >> 2
+    x = int(held(int(mul15(x, share)), int(MAX_LEVELLING)))
+    y = int(held(int(mul15(y, share)), int(MAX_LEVELLING)))
     if guided:
-        w[int(TILT)] -= int(times(x << 2, cos)) - int(times(y << 2, sin))
-        w[int(TILT) + 1] -= int(times(x << 2, sin)) + int(times(y << 2, cos))
+        w[int(TILT)] -= int(mul15(x << 2, cos)) - int(mul15(y << 2, sin))
+        w[int(TILT) + 1] -= int(mul15(x << 2, sin)) + int(mul15(y << 2, cos))
         couple_to_heading(w, int(TILT), 0 - ((x + 1) >> 1), 0 - ((y + 1) >> 1))
     about_x = 0 - y * int(HALF_TURN_PER_FORCE)
     about_y = x * int(HALF_TURN_PER_FORCE)
-    m[int(TURN_BY)] = int(ONE) - (m[int(EXCESS_NORM)] >> 3)
-    m[int(TURN_BY) + 1] = about_x
-    m[int(TURN_BY) + 2] = about_y
-    m[int(TURN_BY) + 3] = 0
-    turn(m, int(TURN_BY), int(ORIENTATION))
+    learning = 1 if age > int(LEARNING_DELAY) and not m[int(RESTING)] else 0
     axis = 0
-    while axis < 3 and age > int(LEARNING_DELAY) and not m[int(RESTING)]:
-        about = int(times(about_x, m[int(ROTATION) + axis]))
-        about += int(times(about_y, m[int(ROTATION) + int(ROW) + axis]))
-        about >>= int(RESTED_SLOWER_LOG2) * m[int(CALIBRATED)]
-        bias = m[int(RATE_BIAS) + axis] - int(times(about, int(BIAS_PER_HALF_TURN)))
-        m[int(RATE_BIAS) + axis] = int(limit(bias, int(MAX_RATE_BIAS)))
+    while axis != 3:
+        about = int(mul15(about_x, m[int(ROTATION) + axis]))
+        about += int(mul15(about_y, m[int(ROTATION) + int(ROW) + axis]))
+        about = int(held(about, _MAX_HALF_TURN))
+        m[int(HALF_TURN) + axis] = about
+        if learning:
+            about >>= int(RESTED_SLOWER_LOG2) * m[int(CALIBRATED)]
+            bias = m[int(RATE_BIAS) + axis] - int(mul15(about, int(BIAS_PER_HALF_TURN)))
+            m[int(RATE_BIAS) + axis] = int(held(bias, int(MAX_RATE_BIAS)))
         axis += 1
+    spin(m, int(ORIENTATION), m[int(HALF_TURN)], m[int(HALF_TURN) + 1], m[int(HALF_TURN) + 2])
     return 0
 
 
@@ -135,8 +137,8 @@ def level(m: ptr32, w: ptr32) -> int:
 @micropython.viper
 def _judge_heading(m: ptr32, w: ptr32) -> int:
     at = int(HEADING)
-    cos = int(limit(w[at] >> 3, _BELOW_TWO))
-    sin = int(limit(w[at + 1] >> 3, _BELOW_TWO))
+    cos = int(held(w[at] >> 3, _BELOW_TWO))
+    sin = int(held(w[at + 1] >> 3, _BELOW_TWO))
     m[int(COS)] = cos
     m[int(SIN)] = sin
     size = int(isqrt((int(square(cos)) + int(square(sin))) << 12))  # Q13
@@ -187,12 +189,16 @@ def _calibrate(m: ptr32) -> int:
         rate = m[int(CALM_RATE) + axis] << 8
         spinning |= 1 if int(magnitude(rate)) > int(PLAUSIBLE_BIAS) else 0
         turning |= 1 if int(magnitude(rate - m[int(RATE_BIAS) + axis])) > int(BIAS_REACH) else 0
-        force = int(limit(m[int(CALM_FORCE) + axis] >> 6, 1 << 14))
+        force = int(held(m[int(CALM_FORCE) + axis] >> 6, 1 << 14))
         squares += force * force
         axis += 1
     heavy = (int(isqrt(squares)) << 6) - int(GRAVITY)
     first = 1 - m[int(CALIBRATED)]
+    if m[int(SUSPECT)] and m[int(LAST_FORCE)] != m[int(EARLIER_FORCE)]:
+        first = 1  # the last calibration may have been of a stuck sensor, but this one has noise
     if spinning or int(magnitude(heavy)) > int(WEIGHT_TOLERANCE):
+        return 0
+    if m[int(SUSPECT)] > first:
         return 0
     if turning and not first:
         # Standing still at last, by the raw rates, shows that the first rest was a slow turn.
@@ -205,10 +211,12 @@ def _calibrate(m: ptr32) -> int:
     while axis < 3:
         change = (m[int(CALM_RATE) + axis] << 8) - m[int(RATE_BIAS) + axis]
         if not first:
-            change = int(limit(change >> int(REST_MEMORY_LOG2), int(BIAS_STEP)))
+            change = int(held(change >> int(REST_MEMORY_LOG2), int(BIAS_STEP)))
         m[int(RATE_BIAS) + axis] += change
+        m[int(REST_RATE) + axis] = m[int(RATE_BIAS) + axis]
         upward = m[int(CALM_FORCE) + axis] // ((heavy + int(GRAVITY)) >> 14)
-        m[int(REST_BIAS) + axis] = int(times(heavy << 1, upward))
+        m[int(REST_BIAS) + axis] = int(mul15(heavy << 1, upward))
         axis += 1
     m[int(CALIBRATED)] = 1
+    m[int(SUSPECT)] = 0
     return first

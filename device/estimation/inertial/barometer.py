@@ -4,7 +4,7 @@ The reference drifts with the weather, doors and propeller wash, so its error is
 the barometer disagrees with the radio, the faster that state may move and the less it counts.
 """
 
-from device.estimation.inertial.arithmetic import first_term, square, times, update, widen
+from device.estimation.inertial.arithmetic import first_term, square, update, widen
 from device.estimation.inertial.layout import (
     AIR_DRIFT,
     AIR_HEIGHT,
@@ -29,16 +29,17 @@ from device.estimation.inertial.tuning import (
     AIR_STALE_US,
     FIRST_AIR_VARIANCE,
     HIGHEST_Q8,
+    LEASE,
     LOWEST_Q8,
     MAX_AIR_DRIFT,
     PAPER_AIR_NOISE,
     SCALE_HEIGHT,
 )
 from device.estimation.kalman import reset_state
-from device.estimation.layout import AXES, PHASE, RESETS, TRACKING
+from device.estimation.layout import AIR_LEASE, AXES, PHASE, RESETS, TRACKING
 from device.estimation.motion import advance
 from device.estimation.terms import add_term
-from device.fixed import divide, elapsed_us, magnitude, mul30
+from device.fixed import divide, elapsed_us, magnitude, mul15, mul30
 from device.viper import const, micropython, ptr32
 
 _MAX_SAMPLES = const(256)  # so that their sum fits
@@ -54,7 +55,7 @@ def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int) -> int:
     if pressure_q8 < int(LOWEST_Q8) or pressure_q8 > int(HIGHEST_Q8) or w[int(AXES)] < 3:
         return 0
     waited_us = int(elapsed_us(now_us, m[int(AIR_US)]))
-    if waited_us < 0 or waited_us > int(AIR_STALE_US):
+    if waited_us < 0 or waited_us > int(AIR_STALE_US) or not w[int(AIR_LEASE)]:
         m[int(AIR_REFERENCE)] = 0
         m[int(AIR_SUM)] = 0
         m[int(AIR_SAMPLES)] = 0
@@ -69,6 +70,7 @@ def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int) -> int:
     m[int(AIR_SUM)] = 0
     m[int(AIR_US)] = now_us
     advance(w, now_us)
+    w[int(AIR_LEASE)] = int(LEASE)
     if w[int(PHASE)] != int(TRACKING):
         return 0
 
@@ -100,6 +102,6 @@ def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int) -> int:
         widen(w, int(AIR_OFFSET), int(AIR_OFFSET_NOISE) + drift * int(AIR_OFFSET_PER_DRIFT), span)
         noise = int(AIR_NOISE) + int(square(m[int(AIR_SCATTER)])) * int(AIR_NOISE_PER_SCATTER)
     predicted = int(add_term(w, _HEIGHT, _WHOLE, int(first_term(w, int(AIR_OFFSET), _WHOLE))))
-    m[int(AIR_DRIFT)] += int(times(innovation - m[int(AIR_DRIFT)], int(AIR_DRIFT_SHARE)))
-    m[int(AIR_SCATTER)] += int(times(size - m[int(AIR_SCATTER)], int(AIR_SCATTER_SHARE)))
+    m[int(AIR_DRIFT)] += int(mul15(innovation - m[int(AIR_DRIFT)], int(AIR_DRIFT_SHARE)))
+    m[int(AIR_SCATTER)] += int(mul15(size - m[int(AIR_SCATTER)], int(AIR_SCATTER_SHARE)))
     return int(update(w, innovation, predicted, noise))

@@ -5,7 +5,8 @@ from device.estimation.filter import Filter
 from device.estimation.fix import read_fix
 from device.estimation.inertial import layout
 from device.estimation.inertial.barometer import observe_pressure
-from device.estimation.inertial.guidance import observe_imu, read_attitude
+from device.estimation.inertial.guidance import observe_imu
+from device.estimation.inertial.reading import read_inertial
 from device.estimation.inertial.tuning import PAPER_ARRIVAL_NOISE, PAPER_VARIANCE_FACTOR
 from device.estimation.layout import FIXED_NOISE, MAX_VARIANCE
 from device.fixed import from_mm
@@ -79,4 +80,4 @@ class InertialFilter(Filter):
 
     def read(self, now_us: int, out: "Ints") -> None:
         read_fix(self.w, now_us, out)
-        read_attitude(self.m, self.w, now_us, out)
+        read_inertial(self.m, self.w, now_us, out)

@@ -1,6 +1,6 @@
 """How the inertial filter's covariance moves on over a block of samples."""
 
-from device.estimation.inertial.arithmetic import limit, square, times, widen
+from device.estimation.inertial.arithmetic import held, square, widen
 from device.estimation.inertial.layout import (
     CALIBRATED,
     COASTED,
@@ -14,8 +14,8 @@ from device.estimation.inertial.layout import (
     HEADING,
     LEVEL_FORCE,
     MEAN_RATE,
+    MEAN_ROTATION,
     PAPER,
-    ROTATION,
     ROW,
     SIN,
     SPAN,
@@ -55,9 +55,7 @@ from device.estimation.inertial.tuning import (
     UNFOUND_SQUARE_Q14,
     UPWARD_BIAS_NOISE,
     VELOCITY_PER_SURPRISE,
-    VELOCITY_PER_VIOLENCE,
     VERTICAL_NOISE,
-    VIOLENT,
 )
 from device.estimation.kalman import couple, in_range
 from device.estimation.layout import (
@@ -72,9 +70,9 @@ from device.estimation.layout import (
     STATE,
     VELOCITY,
 )
-from device.estimation.motion import predict_radio
+from device.estimation.motion import age_leases, predict_radio
 from device.estimation.review import review
-from device.fixed import magnitude
+from device.fixed import magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
 _FULL_MULTIPATH_Q6 = const(64)
@@ -83,56 +81,71 @@ _FULL_MULTIPATH_Q6 = const(64)
 @micropython.viper
 def couple_to_heading(w: ptr32, target: int, x: int, y: int) -> int:
     """Carry P through adding a level vector, turned by the heading, to two states. Q15, in 1."""
-    x = int(limit(x, 1 << 15))
-    y = int(limit(y, 1 << 15))
-    couple(w, target, int(HEADING), x)
-    couple(w, target, int(HEADING) + 1, 0 - y)
-    couple(w, target + 1, int(HEADING), y)
-    couple(w, target + 1, int(HEADING) + 1, x)
+    x = int(held(x, 1 << 15))
+    y = int(held(y, 1 << 15))
+    if x:
+        couple(w, target, int(HEADING), x)
+        couple(w, target + 1, int(HEADING) + 1, x)
+    if y:
+        couple(w, target, int(HEADING) + 1, 0 - y)
+        couple(w, target + 1, int(HEADING), y)
     return 0
 
 
 @micropython.viper
 def body_to_site(m: ptr32, row: int, column: int) -> int:
     """An entry of the matrix that turns body axes into the site's, Q15."""
-    at = int(ROTATION) + column
+    at = int(MEAN_ROTATION) + column
     if row == 2:
         return m[at + 2 * int(ROW)]
-    across = int(times(m[at + int(ROW) - int(ROW) * row], m[int(SIN)]))
-    return int(times(m[at + int(ROW) * row], m[int(COS)])) + (across if row else 0 - across)
+    across = int(mul15(m[at + int(ROW) - int(ROW) * row], m[int(SIN)]))
+    return int(mul15(m[at + int(ROW) * row], m[int(COS)])) + (across if row else 0 - across)
 
 
 @micropython.viper
-def predict_motion(m: ptr32, w: ptr32) -> int:
-    """Position from velocity, and velocity from drag, tilt and heading."""
+def predict_tilt(m: ptr32, w: ptr32) -> int:
+    """Velocity from drag and tilt."""
     span = m[int(SPAN)]
-    load = int(limit(m[int(LEVEL_FORCE) + 2] // (int(GRAVITY) >> 13), 1 << 15))
+    load = int(held(m[int(LEVEL_FORCE) + 2] // (int(GRAVITY) >> 13), 1 << 15))
     axis = 0
-    while axis < w[int(AXES)]:
+    while axis != 2:
         velocity = int(VELOCITY) + axis
-        couple(w, axis, velocity, span)
-        if axis < 2:
-            if m[int(FLYING)]:
-                couple(w, velocity, velocity, 0 - int(times(m[int(DRAG)], span)))
-            couple(w, velocity, int(TILT) + axis, int(times(load, span)))
+        if m[int(FLYING)]:
+            couple(w, velocity, velocity, 0 - int(mul15(m[int(DRAG)], span)))
+        couple(w, velocity, int(TILT) + axis, int(mul15(load, span)))
         axis += 1
-    x = (int(times(m[int(LEVEL_FORCE)], span)) + 4) >> 3
-    y = (int(times(m[int(LEVEL_FORCE) + 1], span)) + 4) >> 3
+    return 0
+
+
+@micropython.viper
+def predict_heading(m: ptr32, w: ptr32) -> int:
+    """Velocity from the heading."""
+    x = (int(mul15(m[int(LEVEL_FORCE)], m[int(SPAN)])) + 4) >> 3
+    y = (int(mul15(m[int(LEVEL_FORCE) + 1], m[int(SPAN)])) + 4) >> 3
     return int(couple_to_heading(w, int(VELOCITY), x, y))
 
 
 @micropython.viper
-def predict_force_bias(m: ptr32, w: ptr32) -> int:
-    """Velocity from the accelerometer's bias, and the antenna's swing from the heading."""
-    column = 2 * m[int(FLYING)]  # in flight, only z is used
-    while column < 3:
-        row = 0
-        while row < w[int(AXES)]:
-            factor = (int(times(int(body_to_site(m, row, column)), m[int(SPAN)])) + 2) >> 2
-            if factor:
-                couple(w, int(VELOCITY) + row, int(FORCE_BIAS) + column, 0 - factor)
-            row += 1
-        column += 1
+def predict_force_bias(m: ptr32, w: ptr32, column: int) -> int:
+    """Velocity from the accelerometer's bias along one of its axes."""
+    if m[int(FLYING)] and column != 2:
+        return 0
+    row = 0
+    while row != w[int(AXES)]:
+        factor = (int(mul15(int(body_to_site(m, row, column)), m[int(SPAN)])) + 2) >> 2
+        if factor:
+            couple(w, int(VELOCITY) + row, int(FORCE_BIAS) + column, 0 - factor)
+        row += 1
+    return 0
+
+
+@micropython.viper
+def predict_position(m: ptr32, w: ptr32) -> int:
+    """Position from velocity, and the antenna's swing from the heading."""
+    axis = 0
+    while axis != w[int(AXES)]:
+        couple(w, axis, int(VELOCITY) + axis, m[int(SPAN)])
+        axis += 1
     if m[int(HAS_LEVER)]:
         couple_to_heading(w, 0, m[int(SWING)] >> 3, m[int(SWING) + 1] >> 3)
     return 0
@@ -143,7 +156,7 @@ def predict_force_bias(m: ptr32, w: ptr32) -> int:
 def _beyond_ordinary(surprise: int) -> int:
     if surprise <= int(ORDINARY_SURPRISE):
         return 0
-    return int(limit(surprise - int(ORDINARY_SURPRISE), int(MAX_SURPRISE)))
+    return int(held(surprise - int(ORDINARY_SURPRISE), int(MAX_SURPRISE)))
 
 
 @micropython.viper
@@ -158,7 +171,7 @@ def add_noise(m: ptr32, w: ptr32) -> int:
         velocity = w[int(VELOCITY) + axis]
         unexplained = m[int(UNEXPLAINED) + axis]
         added = velocity - m[int(COASTED) + axis]
-        unexplained += (added - int(times(unexplained, span))) * int(SURPRISE_PER_S)
+        unexplained += (added - int(mul15(unexplained, span))) * int(SURPRISE_PER_S)
         if m[int(GUIDED_FOR)] < int(SETTLING) or m[int(PAPER)]:
             unexplained = 0
         m[int(UNEXPLAINED) + axis] = unexplained
@@ -167,8 +180,8 @@ def add_noise(m: ptr32, w: ptr32) -> int:
         upward = int(square(unexplained))
         turning += int(magnitude(m[int(MEAN_RATE) + axis]))
         axis += 1
-    doubt = int(limit(sideways + upward, int(MAX_SURPRISE)))
-    m[int(DOUBT)] += int(times(doubt - m[int(DOUBT)], span >> int(DOUBT_MEMORY_LOG2_S)))
+    doubt = int(held(sideways + upward, int(MAX_SURPRISE)))
+    m[int(DOUBT)] += int(mul15(doubt - m[int(DOUBT)], span >> int(DOUBT_MEMORY_LOG2_S)))
     if span > int(LONG_SPAN):
         sideways += int(MISSED_SURPRISE)
     sideways = int(_beyond_ordinary(sideways))
@@ -177,9 +190,6 @@ def add_noise(m: ptr32, w: ptr32) -> int:
     # Scale errors grow with the horizontal force, and with the rate.
     force = int(square(m[int(LEVEL_FORCE)])) + int(square(m[int(LEVEL_FORCE) + 1]))
     scale = force // int(FORCE_SCALE_DIVISOR)
-    force += int(square(m[int(LEVEL_FORCE) + 2] - int(GRAVITY))) - int(VIOLENT)
-    if force > 0:
-        scale += force * int(VELOCITY_PER_VIOLENCE)
     heading = int(HEADING_NOISE) if m[int(CALIBRATED)] else int(UNCALIBRATED_HEADING_NOISE)
     heading += sideways * int(HEADING_PER_SURPRISE) + int(square(turning)) * int(HEADING_PER_RATE)
     if int(square(m[int(COS)])) + int(square(m[int(SIN)])) < int(UNFOUND_SQUARE_Q14):
@@ -212,7 +222,7 @@ def predict_anchors(m: ptr32, w: ptr32) -> int:
             scatter += w[record + int(SCATTER)]
         record += int(RECORD_WORDS)
     scatter = scatter * _FULL_MULTIPATH_Q6 // (w[int(ACTIVE)] * int(MULTIPATH) + 1)
-    scatter = int(limit(scatter, _FULL_MULTIPATH_Q6))
+    scatter = int(held(scatter, _FULL_MULTIPATH_Q6))
     if scatter < int(LEAST_MULTIPATH_Q6):
         scatter = int(LEAST_MULTIPATH_Q6)
     speed = 0
@@ -220,7 +230,7 @@ def predict_anchors(m: ptr32, w: ptr32) -> int:
     while axis < 3:
         speed += int(magnitude(w[int(VELOCITY) + axis]))
         axis += 1
-    rate = int(limit(speed * int(ANCHOR_RATE_PER_SPEED_Q2) >> 2, int(MAX_ANCHOR_RATE)))
+    rate = int(held(speed * int(ANCHOR_RATE_PER_SPEED_Q2) >> 2, int(MAX_ANCHOR_RATE)))
     rate = ((int(ANCHOR_RATE) + rate) * scatter * scatter) >> 12
     return int(
         predict_radio(
@@ -239,4 +249,5 @@ def check(m: ptr32, w: ptr32) -> int:
     """The radio-only filter's oversight, at this filter's pace."""
     if not int(in_range(w)):
         w[int(PHASE)] = int(LOST)
+    age_leases(w, m[int(SPAN)])
     return int(review(w, m[int(SPAN)]))

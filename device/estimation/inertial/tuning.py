@@ -12,8 +12,11 @@ _GRAVITY_UM_S2 = const(9_806_670)  # the bias states take up the local differenc
 _SCALE_HEIGHT_MM = const(8_630_050)  # R T / M g of air at 295 K
 
 # Pace.
-FULL_BLOCK_US = const(18_500)  # the covariance is dear, and changes little in this time
-US_PER_STAGE = const(2500)  # a slow IMU has to do several stages at each sample
+FULL_STEP_US = const(9500)  # 10 ms, less some jitter; the force changes little in this time
+_STEP_TURN_MRAD = const(60)  # a body that turns further in that time takes shorter steps
+FULL_BLOCK_US = const(35_500)  # the covariance is dear, and changes little in this time
+_BLOCK_MS = const(40)  # what a block then lasts at most rates
+_LEASE_MS = const(4000)  # a sensor that has been silent for longer has no time that still counts
 MAX_GAP_US = const(140_000)  # the attitude survives a stall of this length
 
 # Taking the IMU into use, and leaving it out.
@@ -21,11 +24,14 @@ _LEVEL_ENOUGH_MS = const(300)  # the mean force of so long is a fair vertical
 _WEIGHT_TOLERANCE_MM_S2 = const(2000)  # further from gravity is a wrong unit or a dead chip
 _LEAST_WEIGHT_MM_S2 = const(2000)  # a smaller force, as in a fall, shows no vertical
 _SETTLING_MS = const(1500)  # at first, updates rightly change the velocity a lot
-_PROVEN_MS = const(5000)  # a heading that has served for so long outlives a new search
+_PROVEN_MS = const(5000)  # a heading that has served for so long outlives a setback
 _MAX_DOUBT_MM2_S4 = const(500_000)  # lasting corrections of 0.7 m/s^2 mean a faulty IMU
 DOUBT_MEMORY_LOG2_S = const(1)  # so that one knock is no fault
 _MAX_STATE_MM_S2 = const(16_000)  # a tilt or bias beyond this has run away
-_PENALTY_MS = const(10_000)  # each try with a faulty IMU costs a search
+_KNOCK_MM_S2 = const(40_000)  # a harder push is too short for the samples, or saturates them
+MAX_SETBACKS = const(3)  # so many knocks, stalls or searches in a row are a fault too
+_MISLED_VELOCITY_MM_S = const(1000)  # how far off a faulty IMU may have left the velocity
+_PENALTY_MS = const(10_000)  # each try with a faulty IMU costs some accuracy
 
 # What is known when it takes over.
 _FIRST_TILT_MM_S2 = const(500)  # 3 degrees: the mean force includes some motion
@@ -48,12 +54,13 @@ _RATE_SCALE_PERMILLE = const(22)  # and gyroscope's
 # A dead sensor looks like a fall, and a lost attitude like a violent push: let the radio judge.
 _VIOLENT_MM_S2 = const(5000)
 _VIOLENCE_LASTS_MS = const(125)
+_MAX_VIOLENCE_MM_S2 = const(16_000)  # more would only overflow the covariance
 
 # A surprise is the acceleration that updates keep adding. Its square adds process noise.
 _SURPRISE_MEMORY_MS = const(500)  # long enough for the radio's noise to average out
 _ORDINARY_SURPRISE_MM2_S4 = const(100_000)  # the radio's biases alone cause 0.32 m/s^2
 _MAX_SURPRISE_MM_S2 = const(2000)  # more would only overflow the covariance
-_LONG_BLOCK_US = const(45_780)  # a longer block has missed samples
+_LONG_BLOCK_US = const(70_000)  # a longer block has missed samples
 _MISSED_SURPRISE_MM_S2 = const(1000)  # and what they held is unknown
 _SURPRISE_LASTS_MS = const(500)  # the velocity takes it as an error that lasts so long
 _SURPRISE_IS_TILT_MS = const(2000)  # after so long, the tilt may account for all of it
@@ -134,9 +141,8 @@ _K = const(1000)
 _M = const(1_000_000)
 _HALF_K = const(_K // 2)
 _HALF_M = const(_M // 2)
-_BLOCK_MS = const((FULL_BLOCK_US + _K - 1) // _K)
 AID_TURNS = const(6)  # three speeds, the heading's length, two airspeeds
-_AID_US = const(AID_TURNS * _BLOCK_MS * _K)
+_AID_US = const(AID_TURNS * _BLOCK_MS * _K // 2)
 REST_BLOCKS = const(_REST_MS // _BLOCK_MS)
 
 # Seconds, Q15.
@@ -146,6 +152,8 @@ PROVEN = const((_PROVEN_MS << 15) // _K)
 PENALTY = const((_PENALTY_MS << 15) // _K)
 LEVELLING = const((_LEVELLING_MS << 15) // _K)
 LEARNING_DELAY = const((_LEARNING_DELAY_MS << 15) // _K)
+TILT_MEMORY = const((_TILT_MEMORY_MS << 15) // _K)
+LEASE = const((_LEASE_MS << 15) // _K)
 LONG_SPAN = const((_LONG_BLOCK_US << 15) // _M)
 
 # Metres, seconds and radians, Q16.
@@ -169,7 +177,11 @@ MAX_DOUBT = const((_MAX_DOUBT_MM2_S4 << 16) // _M)
 ORDINARY_SURPRISE = const(((_ORDINARY_SURPRISE_MM2_S4 << 16) + _HALF_M) // _M)
 MAX_SURPRISE = const((_MAX_SURPRISE_MM_S2 * _MAX_SURPRISE_MM_S2 << 16) // _M)
 MISSED_SURPRISE = const((_MISSED_SURPRISE_MM_S2 * _MISSED_SURPRISE_MM_S2 << 16) // _M)
-VIOLENT = const((_VIOLENT_MM_S2 * _VIOLENT_MM_S2 << 16) // _M)
+
+# Squared accelerations, Q8.
+VIOLENT = const((_VIOLENT_MM_S2 * _VIOLENT_MM_S2 << 8) // _M)
+MAX_VIOLENCE = const((_MAX_VIOLENCE_MM_S2 * _MAX_VIOLENCE_MM_S2 << 8) // _M)
+KNOCK = const((_KNOCK_MM_S2 * _KNOCK_MM_S2 << 8) // _M)
 
 # The gyroscope's bias, Q24.
 MAX_RATE_BIAS = const((_MAX_RATE_BIAS_MRAD_S << 24) // _K)
@@ -187,6 +199,7 @@ SIDEWAYS_BIAS_VARIANCE = const(
     ((_SIDEWAYS_BIAS_MM_S2 * _SIDEWAYS_BIAS_MM_S2 << 28) + _HALF_M) // _M
 )
 RESTED_BIAS_VARIANCE = const(((_RESTED_BIAS_MM_S2 * _RESTED_BIAS_MM_S2 << 28) + _HALF_M) // _M)
+MISLED_VELOCITY_VARIANCE = const((_MISLED_VELOCITY_MM_S * _MISLED_VELOCITY_MM_S << 24) // _M)
 FIRST_AIR_VARIANCE = const((_FIRST_AIR_OFFSET_MM * _FIRST_AIR_OFFSET_MM << 24) // _M)
 HORIZONTAL_NOISE = const((_HORIZONTAL_DRIFT_MM_S * _HORIZONTAL_DRIFT_MM_S << 24) // _M)
 VERTICAL_NOISE = const(((_VERTICAL_DRIFT_MM_S * _VERTICAL_DRIFT_MM_S << 24) + _HALF_M) // _M)
@@ -209,7 +222,7 @@ AIR_OFFSET_NOISE = const((_AIR_DRIFT_MM * _AIR_DRIFT_MM << 24) // _M)
 
 # Factors from a square in Q16 to such a growth. They are whole numbers, so small ones are coarse.
 VELOCITY_PER_SURPRISE = const((_SURPRISE_LASTS_MS << 8) // _K)
-VELOCITY_PER_VIOLENCE = const((_VIOLENCE_LASTS_MS << 8) // _K)
+VELOCITY_PER_VIOLENCE = const((_VIOLENCE_LASTS_MS << 16) // _K)  # from Q8
 TILT_PER_SURPRISE = const((_K << 12) // _SURPRISE_IS_TILT_MS)
 BIAS_PER_SURPRISE = const((_K << 12) // _SURPRISE_IS_BIAS_MS)
 HEADING_PER_SURPRISE = const((_HEADING_MRAD_PER_M_S2 * _HEADING_MRAD_PER_M_S2 << 12) // _M)
@@ -238,7 +251,6 @@ PAPER_ARRIVAL_NOISE = const((_PAPER_TDOA_MM * _PAPER_TDOA_MM << 20) // _M // 2)
 PAPER_VARIANCE_FACTOR = const(_PAPER_SIGMA_FACTOR * _PAPER_SIGMA_FACTOR)
 
 # Shares and rates, Q15.
-TILT_SHARE = const(((_BLOCK_MS << 15) + _TILT_MEMORY_MS // 2) // _TILT_MEMORY_MS)
 AIR_DRIFT_SHARE = const(((1 << 16) // _AIR_DRIFT_MEMORY_PERIODS + 1) >> 1)
 AIR_SCATTER_SHARE = const(((1 << 16) // _AIR_SCATTER_MEMORY_PERIODS + 1) >> 1)
 BIAS_PER_HALF_TURN = const(((1 << 13) // _RATE_BIAS_MEMORY_S + 1) >> 1)  # from Q28 to Q24
@@ -247,6 +259,7 @@ MAX_ANCHOR_RATE = const(_MAX_ANCHOR_RATE_PER_S << 15)
 BIAS_PER_EXCESS = const((_BIAS_PER_EXCESS_PERMILLE << 15) // _K)
 
 # Other scales.
+STEP_TURN = const(_STEP_TURN_MRAD * _K << 10)  # over a rate in Q10, it gives microseconds
 SURPRISE_PER_S = const(_K // _SURPRISE_MEMORY_MS)
 HALF_TURN_PER_FORCE = const(((1 << 28) // GRAVITY + 1) >> 1)  # 1 / 2g, from Q16 to Q28
 LEAST_WEIGHT_Q8 = const((_LEAST_WEIGHT_MM_S2 << 8) // _K)

@@ -33,9 +33,12 @@ def state_of(w):
     return np.array(w)[IN_W] / 65536 / COUNTS_PER_UNIT
 
 
-def covariance_of(w):
+def covariance_of(w, m):
+    """The filter keeps its position half a block ahead of the other states, which is undone."""
     counts = np.array(w)[packed_at(IN_W[:, None], IN_W)]
-    return counts / 2**24 / np.outer(COUNTS_PER_UNIT, COUNTS_PER_UNIT)
+    back = np.eye(SIZE)
+    back[POSITION, VELOCITY] = -m[layout.SPAN] / 2**15 / 2
+    return back @ (counts / 2**24 / np.outer(COUNTS_PER_UNIT, COUNTS_PER_UNIT)) @ back.T
 
 
 def attitude_of(m):
@@ -69,7 +72,7 @@ class Oracle:
         def slot(at, bits=16, size=None):
             return (m[at] if size is None else np.array(m[at : at + size])) / 2**bits
 
-        self.x, self.P, self.attitude = state_of(w), covariance_of(w), attitude_of(np.array(m))
+        self.x, self.P, self.attitude = state_of(w), covariance_of(w, m), attitude_of(np.array(m))
         self.rate_bias = slot(layout.RATE_BIAS, 24, 3)
         self.heading_found, self.calibrated = m[layout.HEADING_FOUND], m[layout.CALIBRATED]
         self.aligned_s, self.guided_s = slot(layout.ALIGNED, 15), slot(layout.GUIDED_FOR, 15)
@@ -81,13 +84,14 @@ class Oracle:
 
     def _begin_block(self):
         self.F, self.span_s, self.block = np.eye(SIZE), 0, []
+        self.poses, self.gained = [], np.zeros(3)
 
     def on_imu(self, dt, force, rate):
         before = self.attitude
         self.attitude = before * Rotation.from_rotvec((rate - self.rate_bias) * dt)
         swing = self.attitude.apply(self.lever) - before.apply(self.lever)
         felt = [0, 0, 1] if self.drag else [1, 1, 1]
-        to_level = self.attitude.as_matrix()
+        to_level = (before * Rotation.from_rotvec((rate - self.rate_bias) * dt / 2)).as_matrix()
 
         def level_force(x):
             return (force - x[:, BIAS]) * felt @ to_level.T
@@ -104,14 +108,18 @@ class Oracle:
 
         self.block.append([force, rate, level_force(self.x[None])[0]])
         self.F = jacobian(step, self.x) @ self.F
-        self.x = step(self.x[None])[0]
+        moved = step(self.x[None])[0]
+        self.poses.append((to_level, self.gained + (moved - self.x)[VELOCITY] / 2))
+        self.gained = self.gained + (moved - self.x)[VELOCITY]
+        self.x = moved
         self.span_s += dt
 
     def end_block(self, radio_heard):
         force, rate, level_force = np.mean(self.block, axis=0)
         Q = np.diag(self._noise_per_s(rate, level_force)) * self.span_s
-        self.P = self.F @ self.P @ self.F.T + Q
+        self.P = self.F @ (self.P + Q / 2) @ self.F.T + Q / 2
         self._level(level_force)
+        self._aid(force, radio_heard)
         self._aid(force, radio_heard)
         self._begin_block()
 
@@ -174,17 +182,20 @@ class Oracle:
             if radio_heard and self.moves[turn] and not self.paper:
                 usual = si("HORIZONTAL_SLOWNESS_MM_S" if turn < 2 else "VERTICAL_SLOWNESS_MM_S")
                 density = usual**2 + (si("SLOWNESS_PERMILLE") * self.x[VELOCITY[turn]]) ** 2
-                self._update(0, lambda x: x[:, VELOCITY[turn]], density / (6 * self.span_s))
+                self._update(0, lambda x: x[:, VELOCITY[turn]], density / (3 * self.span_s))
         elif self.heading_found and turn == 3:
             variance = si("UNIT_LENGTH_PERMILLE") ** 2
             self._update(0.5, lambda x: np.sum(x[:, HEADING] ** 2, axis=1) / 2, variance)
         elif self.heading_found and self.drag:
             axis = turn - 4
             # The filter takes the heading as known here.
-            along = to_site(self.x[None], self.attitude.apply(np.eye(3)[axis]))[0]
+            axes = [to_site(self.x[None], to_level[:, axis])[0] for to_level, _ in self.poses]
+            since = [self.gained - gained for _, gained in self.poses]
 
             def felt(x):
-                return x[:, BIAS[axis]] - self.drag * x[:, VELOCITY] @ along
+                """The mean over the block, of each sample's own attitude and velocity."""
+                airspeeds = [(x[:, VELOCITY] - v) @ a for a, v in zip(axes, since, strict=True)]
+                return x[:, BIAS[axis]] - self.drag * np.mean(airspeeds, axis=0)
 
             miss = abs(force[axis] - felt(self.x[None])[0])
             self.drag_scatter += (miss - self.drag_scatter) / 2**tuning.DRAG_MEMORY_LOG2

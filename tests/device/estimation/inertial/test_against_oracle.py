@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from device.estimation import layout as shared
-from device.estimation.inertial import layout, tuning
+from device.estimation.inertial import layout
 from device.fixed import TICKS_MASK
 from tests.device.estimation.inertial import oracle as textbook
 from tests.device.estimation.inertial.oracle import AIR, BIAS, HEADING, TILT, VELOCITY, Oracle
@@ -19,8 +19,7 @@ from tests.device.estimation.inertial.rig import Rig, flying, still, wandering, 
 from tests.device.estimation.runs import new_locator
 
 WINDOW_S = 1.0
-BLOCK_S = tuning.FULL_BLOCK_US / 1e6
-BLOCK_SHARE = BLOCK_S / WINDOW_S
+BLOCK_SHARE = 0.04 / WINDOW_S
 AIR_PERIOD_S = 0.1
 
 LEVER = {"lever_mm": [300, -200, 400]}
@@ -71,7 +70,7 @@ class Pair:
             self.locator.on_imu(now_us, array("i", np.round(sample * 65536).astype(int)))
             self.oracle.on_imu(self.dt, sample[:3], sample[3:])
             self.index += 1
-            if self.m[layout.SAMPLES] == 0:
+            if self.m[layout.SAMPLES] == self.m[layout.STEPS] == 0:
                 return now_us
 
     def doubt_only(self, states, sigma, error):
@@ -100,22 +99,21 @@ class Pair:
             self.feed_block()
         assert self.w[shared.GUIDED] and m[layout.HEADING_FOUND] == oracle.heading_found
 
-        # A position's variance grows with up to the fourth power of time, of which half a block
-        # may be missing. A millimetre or milliradian more allows for Q24 rounding in each block.
+        # One block's growth may be missing. A millimetre or milliradian more allows for Q24
+        # rounding in each block.
         sigma = np.sqrt(np.diag(oracle.P))
-        allowed = 3 * BLOCK_SHARE * np.outer(sigma + 0.001, sigma + 0.001)
-        assert_within(textbook.covariance_of(self.w) - oracle.P, allowed)
+        allowed = BLOCK_SHARE * np.outer(sigma + 0.001, sigma + 0.001)
+        assert_within(textbook.covariance_of(self.w, m) - oracle.P, allowed)
 
-        # Half a block at 2 m/s and 2 m/s^2, and an update's share of the covariance's error.
-        allowed = np.r_[[2 * BLOCK_S / 2] * 6, [0.002] * 8] + 3 * BLOCK_SHARE * sigma
-        # An airspeed is compared with the velocity of up to a block later.
-        allowed[BIAS[:2]] += oracle.drag * 2 * BLOCK_S
+        # The samples use a heading and biases up to a block old. To that comes an
+        # update's share of the covariance's error.
+        allowed = np.r_[[0.015] * 6, [0.002] * 8] + BLOCK_SHARE * sigma
         assert_within(textbook.state_of(self.w) - oracle.x, allowed)
-        # Turning about a moving axis in blocks, at 2 rad/s, would be off by under a milliradian.
+        # Turning about a moving axis in steps, at 2 rad/s, would be off by under a milliradian.
         assert_within((textbook.attitude_of(np.array(m)) * oracle.attitude.inv()).as_rotvec(), 1e-3)
         learnt = np.linalg.norm(oracle.rate_bias - first_bias)
         rate_bias = np.array(m[layout.RATE_BIAS : layout.RATE_BIAS + 3]) / 2**24
-        assert_within(rate_bias - oracle.rate_bias, 3 * BLOCK_SHARE * learnt + 1e-5)
+        assert_within(rate_bias - oracle.rate_bias, BLOCK_SHARE * learnt + 1e-5)
 
 
 def assert_within(error, allowed):

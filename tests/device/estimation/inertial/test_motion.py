@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from device.estimation.layout import LOST, PHASE
 from tests.device.estimation.inertial.oracle import BIAS, state_of
 from tests.device.estimation.inertial.rig import Rig, facing, flying, still, wandering, waving
 
@@ -149,13 +148,9 @@ def test_a_true_rest_undoes_a_slow_turn_that_passed_for_one():
     assert rig.status()["gyro_bias_rad_s"][2] == pytest.approx(0, abs=0.002)
 
 
-def test_a_heading_that_has_served_outlives_a_new_search():
-    def lose_the_fix(t_s, _anchor):
-        if 6.5 < t_s < 6.51:
-            rig.locator.buffers()[0][PHASE] = LOST
-        return 0
-
-    rig = Rig(7, wandering(), waving(30), extra_m=lose_the_fix)
+def test_a_heading_that_has_served_outlives_a_knock():
+    rig = Rig(7, wandering(), waving(30))
+    rig.imu[1300:1302, 0] += 150
     track = rig.run({})
-    searched = track.resets == 2
-    assert searched.sum() > 5 and track.heading_known[searched][2:].all()
+    assert not track.heading_known[track.between(6.5, 6.6)].all()
+    assert track.heading_known[track.between(6.6)].all() and track.attitude_error_deg[-1] < 5
