@@ -17,6 +17,7 @@ KNOCK = const(0x1E)  # Ctrl-^: drop all that was asked for before, and send HELL
 MORE = const(0x2B)  # "+": the host has read all so far, and has room for WINDOW_BYTES
 STOP = const(0x2E)  # ".": send what is queued and a BYE, then fall silent
 ASK_STATE = const(0x73)  # "s": send one STATE
+ASK_ANCHORS = const(0x61)  # "a": send a round of ANCHOR
 ASK_TRACE = const(0x74)  # "t": send a SNAPSHOT, and then every input
 # These two take a number, whose decimal digits come before them.
 ASK_FIXES = const(0x66)  # "f": send a FIX every so many microseconds
@@ -27,7 +28,7 @@ WINDOW_BYTES = const(2048)  # twice this fits the host's driver, even if the rea
 # These two have bytes after their words, and the number of bytes is their first word.
 HELLO = const(0)  # JSON: the node's release, configuration and the lengths of its buffers
 FRAME = const(1)  # the radio's `rx` and `frame`
-FIX = const(2)  # what `Locator.read` gave
+FIX = const(2)  # what `Locator.read` gave, then `Locator.reason`
 # One buffer: its index, then for each GROUP_WORDS a mask of the words that are not 0, and those.
 PART = const(3)
 # The body of the other four is a report. Two follow a PART of every buffer, all of one instant.
@@ -36,6 +37,12 @@ SNAPSHOT = const(5)  # every input from here on follows, until one is dropped
 BEAT = const(6)  # four a second, while the queue is empty that often
 BYE = const(7)
 GROUP_WORDS = const(30)
+# A tag sends one for each anchor, so that a slow port can carry fixes between them. The last of a
+# round ends after its first word.
+ANCHOR = const(8)
+ANCHOR_SHED = const(0)
+ANCHOR_HEARD = const(1)  # its row in roles/pace.py
+ANCHOR_RECORD = const(5)  # its record in estimation/layout.py
 
 # The words of a report.
 REPORT_DROPS = const(0)
@@ -56,7 +63,7 @@ END = const(TAIL + 1)  # [1] words, 0..2^14; TAIL going back to the start
 # What may be written before the next MORE.
 CREDIT = const(END + 1)  # [1] words, 0..512; MORE
 # One bit for each kind of message that is owed, and whether the host gets every input.
-OWED = const(CREDIT + 1)  # [1] 0..255; sending it
+OWED = const(CREDIT + 1)  # [1] 0..511; sending it
 IN_STEP = const(OWED + 1)  # [1] flag; a dropped input
 TRACING = const(IN_STEP + 1)  # [1] flag; a knock, or STOP
 ATTACHED = const(TRACING + 1)  # [1] flag; STOP
@@ -69,9 +76,11 @@ BUDGET = const(ROOM + 1)  # [1] words Q16, -2^14..128; a knock
 SENSOR_BUDGET = const(BUDGET + 1)  # [1] words Q16, -2^14..128; a knock
 # Frames that are still taken whatever the budget.
 RUN_LEFT = const(SENSOR_BUDGET + 1)  # [1] 0..14; each run of frames
+# Where in the filter the next ANCHOR's record lies.
+NEXT_RECORD = const(RUN_LEFT + 1)  # [1] 0..1300; ASK_ANCHORS
 
 # A knock zeroes all slots before this one.
-SIZE = const(RUN_LEFT + 1)  # [1] words, 0..2^14; never
+SIZE = const(NEXT_RECORD + 1)  # [1] words, 0..2^14; never
 # The port's speed, or 0 if it sets no limit.
 RATE = const(SIZE + 1)  # [1] words/us Q16, 0..0.11; a knock, or SET_RATE
 # The time of the next message, and the node's count of frames after its last poll.

@@ -11,9 +11,15 @@ import sys
 
 from device import VERSION
 from device.estimation.fix import FIX_WORDS
+from device.estimation.layout import RECORD_WORDS, RECORDS, RECORDS_END
 from device.fixed import TICKS_MASK
 from device.link import mirror
 from device.link.layout import (
+    ANCHOR,
+    ANCHOR_HEARD,
+    ANCHOR_RECORD,
+    ANCHOR_SHED,
+    ASK_ANCHORS,
     ASK_FIXES,
     ASK_STATE,
     ASK_TRACE,
@@ -37,6 +43,7 @@ from device.link.layout import (
     KNOCK,
     LISTENED_US,
     MORE,
+    NEXT_RECORD,
     NOW_US,
     NUMBER,
     OWED,
@@ -101,6 +108,25 @@ def _rate(bytes_per_second: int) -> int:
     return (bytes_per_second << 8) // 15_625
 
 
+@micropython.viper
+def _next_anchor(w: ptr32, words: ptr32, estimate: ptr32, heard: ptr32) -> int:
+    """Fill `words` with the body of an ANCHOR, and give their count."""
+    words[int(ANCHOR_SHED)] = heard[int(pace.SHED)]
+    record = w[int(NEXT_RECORD)]
+    if record >= estimate[int(RECORDS_END)]:
+        return int(ANCHOR_HEARD)
+    w[int(NEXT_RECORD)] = record + int(RECORD_WORDS)
+    w[int(OWED)] |= 1 << int(ANCHOR)
+    row = int(pace.ROWS) + (estimate[record] & 31) * int(pace.ROW_WORDS)
+    at = 0
+    while at < int(RECORD_WORDS):
+        words[int(ANCHOR_RECORD) + at] = estimate[record + at]
+        if at < int(pace.ROW_WORDS):
+            words[int(ANCHOR_HEARD) + at] = heard[row + at]
+        at += 1
+    return int(ANCHOR_RECORD) + at
+
+
 class Link:
     """`node.run()` calls this `poll` in place of the node's own."""
 
@@ -113,7 +139,9 @@ class Link:
         lengths = [len(buffer) for buffer in self._buffers]
         hello = json.dumps({"release": VERSION, "config": config, "layout": lengths}).encode()
         self._hello = hello + bytes(_PADDING_BYTES)
-        self._words = int32s(max(FIX_WORDS, REPORT_COUNTS + len(self._counts)))
+        self._words = int32s(
+            max(ANCHOR_RECORD + RECORD_WORDS, FIX_WORDS + 1, REPORT_COUNTS + len(self._counts))
+        )
         self._free_heap = 0
         state_words = sum(n + n // GROUP_WORDS + HEAD_WORDS + 3 for n in lengths)
         size = max(state_words, len(hello) // 4, _LEAST_QUEUE_WORDS) + _SPARE_WORDS
@@ -210,7 +238,8 @@ class Link:
             w[int(FIX_US)] = (now_us - since_us) & int(TICKS_MASK)
             if w[int(CREDIT)] and w[int(IN_STEP)] == w[int(TRACING)]:
                 locator.read(now_us, self._words)  # type: ignore[union-attr]
-                put(w, ring, int(FIX), self._words, int(FIX_WORDS), b"")
+                ptr32(self._words)[int(FIX_WORDS)] = 0 if ptr32(self._words)[9] else 3
+                put(w, ring, int(FIX), self._words, int(FIX_WORDS) + 1, b"")
             return 0
 
         most = w[int(ROOM)] >> 16 if w[int(RATE)] else _LONGEST_WRITE_WORDS
@@ -257,6 +286,9 @@ class Link:
             w[int(OWED)] |= 1 << int(STATE)
         elif key == int(ASK_FIXES) and self._locator:
             w[int(FIX_PERIOD_US)] = number
+        elif key == int(ASK_ANCHORS) and self._locator:
+            w[int(NEXT_RECORD)] = int(RECORDS)
+            w[int(OWED)] |= 1 << int(ANCHOR)
         elif key == int(SET_RATE) and number <= _FASTEST_BYTES_PER_SECOND:
             w[int(RATE)] = int(_rate(number))
         elif key == int(ASK_TRACE):
@@ -281,6 +313,9 @@ class Link:
         if kind == int(HELLO):
             words[0] = int(len(self._hello)) - _PADDING_BYTES
             return int(put(w, ring, kind, words, 1, self._hello))
+        if kind == int(ANCHOR):
+            count = int(_next_anchor(w, words, self._buffers[0], self._node._pace))
+            return int(put(w, ring, kind, words, count, b""))
         index = 0
         if kind == int(STATE) or kind == int(SNAPSHOT):
             for part in self._buffers:

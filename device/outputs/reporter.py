@@ -33,7 +33,7 @@ def _copy(out: ptr32, at: int, source: ptr32, count: int) -> int:
 
 
 @micropython.viper
-def _put_anchors(out: ptr32, w: ptr32, pace: ptr32, now_us: int) -> int:
+def put_anchors(out: ptr32, w: ptr32, pace: ptr32, now_us: int) -> int:
     """A row for each anchor whose position is known. Gives the index after the last."""
     at = int(datagram.ROWS)
     count = 0
@@ -125,7 +125,7 @@ class Reporter:
         strike(beat, now_us)
         _put_head(out, beat)
         out[datagram.SKIPPED] = self.skipped
-        end = _put_anchors(out, w, self._pace, now_us)
+        end = put_anchors(out, w, self._pace, now_us)
         _copy(out, end, self._name, datagram.NAME_WORDS)
         if not self._send(out, 4 * end + self._name_bytes):
             self._skip()

@@ -31,7 +31,7 @@ class Parser:
         self._unread = b""
         self._t_us: int | None = None
         self._damaged = False
-        self._short_kinds = {*range(layout.BYE + 1), *(sensor.record for sensor in SENSORS)}
+        self._short_kinds = {*range(layout.ANCHOR + 1), *(sensor.record for sensor in SENSORS)}
         self.text = b""  # the latest bytes that were no message
 
     def feed(self, data: bytes) -> Iterator[Message]:

@@ -6,6 +6,7 @@ from binascii import crc_hqx
 from collections.abc import Iterable, Iterator
 
 from device import VERSION
+from device.estimation.fix import FIX_WORDS
 from device.fixed import COUNT_MASK, TICKS_MASK
 from device.link import layout as link
 from device.radio import RX_STAMP_HI
@@ -41,7 +42,7 @@ class Transcript:
         if kind == link.FRAME:
             return self._record(trace.FRAME, t_us, words[RX_STAMP_HI:], data)
         if kind == link.FIX:
-            return self._record(trace.FIX, t_us, words)
+            return self._record(trace.FIX, t_us, words[:FIX_WORDS])
         if kind == link.SNAPSHOT:
             return self._drop_mark(message) + b"".join(self._snapshot(t_us))
         if kind == link.BYE:

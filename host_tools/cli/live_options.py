@@ -10,7 +10,7 @@ Ports = Annotated[
     list[str] | None,
     typer.Option(
         "--port",
-        metavar="PORT",
+        metavar="[NAME=]PORT",
         help="A tag's serial port, or id: and its USB serial number. Repeat it for more tags.",
     ),
 ]

@@ -1,6 +1,7 @@
 """Any mix of serial ports and a UDP address, as one bounded queue of messages."""
 
 import atexit
+import os
 import socket
 import threading
 import time
@@ -70,7 +71,7 @@ class Stream:
         for data in datagrams(listener, self._stop):
             self._take(data)
 
-    def _read_port(self, port: str, rate_hz: int, reconnect: bool) -> None:
+    def _read_port(self, port: str, name: str, rate_hz: int, reconnect: bool) -> None:
         from host_tools.live.usb import read_port
 
         has_worked = is_lost = False
@@ -80,7 +81,7 @@ class Stream:
             if is_lost:
                 self._put(Notice(f"{port}: the tag is back"))
             has_worked, is_lost = True, False
-            self._take(data, port)
+            self._take(data, name)
             self._opening.discard(port)
 
         while not self._stop.is_set():
@@ -118,6 +119,19 @@ class Stream:
                 thread.join()
 
 
+def _by_name(ports: Sequence[str]) -> dict[str, str]:
+    """Each is NAME=PORT, or a port that names its tag itself."""
+    named: dict[str, str] = {}
+    for text in dict.fromkeys(ports):
+        name, equals, port = text.partition("=")
+        if not equals or os.path.exists(text):
+            name = port = text
+        if not (name and name.isprintable()) or name in named or port in named.values():
+            raise OwlError(f"--port {text!r}: each tag needs a port and a name of its own")
+        named[name] = port
+    return named
+
+
 @contextmanager
 def open_stream(
     ports: Sequence[str] = (),
@@ -142,9 +156,9 @@ def open_stream(
             listener = stack.enter_context(listen(udp))
             stream.udp_address = listener.getsockname()
             stream._add(stream._read_udp, listener)
-        for port in dict.fromkeys(ports):
+        for name, port in _by_name(ports).items():
             stream._opening.add(port)
-            stream._add(stream._read_port, port, rate_hz, reconnect)
+            stream._add(stream._read_port, port, name, rate_hz, reconnect)
         stack.callback(stream._close)
         atexit.register(stream._close)  # a program may end with an iterator half read
         stack.callback(atexit.unregister, stream._close)

@@ -1,37 +1,78 @@
-"""Messages from a tag on a serial port."""
+"""A tag on a serial port, put into the datagrams that it would send on Wi-Fi."""
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from threading import Event
-from typing import Any
 
-from host_tools.board.tether import watch
+from device.estimation import layout as filter_layout
+from device.estimation.fix import FIX_WORDS, VALID
+from device.fixed import COUNT_MASK
+from device.link import layout
+from device.outputs import datagram
+from device.outputs.reporter import put_anchors
+from device.roles import pace
+from device.viper import int32s
+from host_tools.board.link import attached
+from host_tools.board.messages import Message
+from host_tools.board.twin import Twin
 from host_tools.errors import OwlError
-from host_tools.live.codec import encode
-from host_tools.live.messages import Anchor, Fix, Health
+
+_HEALTH_PERIOD_US = 1_000_000
 
 
 def read_port(port: str, rate_hz: int, take: Callable[[bytes], None], stop: Event) -> None:
-    """Hand each datagram of the tag to `take`, until `stop` is set."""
-    count = 0
-
-    def on_status(status: dict[str, Any]) -> bool:
-        nonlocal count
-        if not (fix := status.get("fix")):
+    """Hand each datagram to `take`, until `stop` is set. The datagrams have no name."""
+    period_us = 1_000_000 // rate_hz
+    with attached(port) as link:
+        if not link.twin.is_tag:
             raise OwlError(f"{port}: this board is an anchor, and only a tag has fixes")
-        state = [*fix["position_m"], 0, 0, 0, *fix["sigma_m"]]
-        reason = 0 if fix["valid"] else 3
-        take(encode(Fix._make(["", count / 10, *state, fix["valid"], reason]), count))
-        anchors = tuple(
-            Anchor._make(
-                [int(id_), *(mm / 1000 for mm in each["position_mm"])]
-                + [each[key] for key in ("rate_hz", "level_dbm", "residual_m", "age_s")]
-                + [False, False]
-            )
-            for id_, each in status["anchors"].items()
-            if "position_mm" in each
-        )
-        take(encode(Health("", count / 10, anchors)))
-        count += 1
-        return stop.is_set()
+        roster = _Roster(link.twin)
+        link.ask(layout.ASK_FIXES, period_us)
+        sequence, fix_us, health_us = 0, None, None
+        for message in link.messages(stop.is_set):
+            if message.kind == layout.FIX:
+                # The link has no numbers, so time tells how many fixes are missing.
+                gap_us = message.t_us - (message.t_us if fix_us is None else fix_us)
+                sequence += max(1, (gap_us + period_us // 4) // period_us)
+                fix_us = message.t_us
+                body = [*message.words[:VALID], message.words[FIX_WORDS]]
+                take(_head(datagram.FIX, sequence, fix_us) + array("i", body).tobytes())
+            elif message.kind == layout.ANCHOR and (health := roster.take(message)):
+                take(health)
+            if health_us is None or message.t_us >= health_us + _HEALTH_PERIOD_US:
+                health_us = message.t_us
+                link.ask(layout.ASK_ANCHORS)
 
-    watch(port, on_status, 0.1)
+
+def _head(kind: int, sequence: int, t_us: int) -> bytes:
+    signature = datagram.MAGIC | datagram.VERSION << 16 | kind << 24
+    return array("I", [signature, sequence & COUNT_MASK, *divmod(t_us, 1_000_000)]).tobytes()
+
+
+class _Roster:
+    """Gathers a round of ANCHOR messages in the twin, where the tag's own kernel reads them."""
+
+    def __init__(self, twin: Twin) -> None:
+        self._w = twin.node.locator._filter.w
+        self._pace = twin.node._pace
+        self._bodies: list[Sequence[int]] = []
+
+    def take(self, message: Message) -> bytes | None:
+        """The datagram of health, once the round is complete."""
+        if len(message.words) > layout.ANCHOR_HEARD:
+            self._bodies = [*self._bodies[1 - datagram.MAX_ANCHORS :], message.words]
+            return None
+        bodies = {body[layout.ANCHOR_RECORD]: body for body in self._bodies}
+        self._bodies = []
+        end = filter_layout.RECORDS
+        for anchor, body in bodies.items():
+            start, end = end, end + filter_layout.RECORD_WORDS
+            self._w[start:end] = array("i", body[layout.ANCHOR_RECORD :])
+            row = pace.ROWS + anchor % datagram.MAX_ANCHORS * pace.ROW_WORDS
+            heard = body[layout.ANCHOR_HEARD : layout.ANCHOR_RECORD]
+            self._pace[row : row + pace.ROW_WORDS] = array("i", heard)
+        self._w[filter_layout.RECORDS_END] = end
+        self._pace[pace.SHED] = message.words[layout.ANCHOR_SHED]
+        out = int32s(datagram.MAX_BYTES // 4)
+        words = put_anchors(out, self._w, self._pace, message.t_us)
+        return _head(datagram.HEALTH, 0, message.t_us) + out[datagram.HEAD_WORDS : words].tobytes()

@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import shutil
+from contextlib import ExitStack
 
 import pynmea2
 import pytest
@@ -10,13 +12,16 @@ import serial
 
 from device.outputs.wifi import PASSWORD_FILE
 from host_tools import api
+from host_tools.board.configure import checked
 from host_tools.board.connection import connect
+from host_tools.board.deploy import deploy as deploy_to
 from host_tools.live import span
-from host_tools.live.messages import Fix
+from host_tools.live.messages import Fix, Health, Notice
 from host_tools.live.stream import open_stream
 from host_tools.recordings.track import TrackRow
+from host_tools.sim.scenario_toml import load_scenario
 from host_tools.sim.virtual_board.hardware import RESTING_PLACE_M, Fault
-from tests.boards import PATIENCE_S, files_in, run_node_until, running_board
+from tests.boards import PATIENCE_S, files_in, run_node_until, running_board, terminal
 from tests.host_tools.live.senders import fix_of, free_port, sending
 from tests.runtimes import needs_micropython
 
@@ -70,6 +75,7 @@ def test_silence_and_missing_sources_are_one_line(owl, monkeypatch, tmp_path):
         (("--udp", "127.0.0.1:0", "--seconds", 0), "no fix has come; check"),
         (("--port", tmp_path / "tty"), "no such port"),
         (("--udp", "127.0.0.1:0", "--rate", 0), "1 to 100 fixes a second"),
+        (("--port", "a=x", "--port", "a=y"), "a name of its own"),
         ((), "give --port"),
     ]:
         result = owl("follow", *arguments)
@@ -147,3 +153,66 @@ def test_a_tag_sends_its_own_fixes_by_wifi_and_nmea_and_keeps_its_password(
 
         assert deploy(owl, board).code == 0
         assert not [path for path in files_in(board.folder) if "wifi" in path or "nmea" in path]
+
+
+@pytest.fixture(scope="module")
+def tag_flash(tmp_path_factory):
+    with running_board(tmp_path_factory.mktemp("tag"), fault=Fault.EMPTY_ROOM) as board:
+        deploy_to(board.port, checked({"role": "tag", "board": "pico"}))
+    return board.folder
+
+
+def until(stream, wanted):
+    """The messages up to the first that is wanted."""
+    messages = []
+    for message in stream:
+        messages.append(message)
+        if wanted(message):
+            break
+    return messages
+
+
+@needs_micropython
+def test_a_tag_on_usb_gives_its_own_fixes_and_its_anchors(tag_flash, tmp_path, owl):
+    with running_board(shutil.copytree(tag_flash, tmp_path / "flash"), moving=True) as board:
+        with terminal(board) as person:
+            person.reboot()
+            person.line_with("owl: ")
+        run_node_until(board, "node.fix.valid")
+        with connect(board.port, soft_reset=False) as connection:
+            connection.run(NOTE_FIXES)
+        result = owl("follow", "--port", board.port, "--seconds", 0.99)
+        with connect(board.port, soft_reset=False) as connection:
+            own = connection.evaluate("own")
+        with open_stream([f"rover={board.port}"]) as stream:
+            health = until(stream, lambda message: isinstance(message, Health))[-1]
+    fixes = [Fix(**json.loads(line)) for line in result.out.splitlines()]
+    assert (result.code, result.err, len(fixes)) == (0, "", 50)
+    assert_are_the_tags_own(fixes, own)
+    assert (fixes[-1].tag, fixes[-1].reason, health.tag) == (board.port, None, "rover")
+    places = load_scenario("paper-room").site.positions_m
+    assert {each.id: each[1:4] for each in health.anchors} == {
+        id_: pytest.approx(place, abs=0.001) for id_, place in places.items()
+    }
+    assert all(80 < each.rate_hz < 220 and -100 < each.level_dbm < -50 for each in health.anchors)
+
+
+@needs_micropython
+def test_a_pulled_cable_is_one_line_and_a_tag_that_returns_is_followed_again(tag_flash, tmp_path):
+    flash, cable = shutil.copytree(tag_flash, tmp_path / "flash"), tmp_path / "cable"
+    with ExitStack() as stack:
+        with running_board(flash, fault=Fault.EMPTY_ROOM) as board:
+            cable.symlink_to(board.port)
+            stream = stack.enter_context(open_stream([str(cable)], reconnect=True))
+            assert not until(stream, lambda message: isinstance(message, Fix))[-1].valid
+            cable.unlink()
+        gone = until(stream, lambda message: isinstance(message, Notice))[-1]
+        assert gone.text.startswith(f"{cable}: the board stopped answering")
+        with running_board(flash, fault=Fault.EMPTY_ROOM) as board:
+            cable.symlink_to(board.port)
+            assert until(stream, bool) == [Notice(f"{cable}: the tag is back")]
+            stack.close()
+            fixes = api.follow(board.port)
+            next(fixes)
+    with pytest.raises(api.OwlError, match=f"^{board.port}: the board stopped answering"):
+        list(fixes)
