@@ -1,3 +1,3 @@
 """All that runs on a board. It also imports under CPython, unchanged."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -100,3 +100,24 @@ def divide(a: int, b: int, bits: int) -> int:
     if a < 0:
         return 0 - quotient
     return quotient
+
+
+@micropython.viper
+def limit(value: int, size: int) -> int:
+    """The value, held within `size` of 0."""
+    if value > size:
+        return size
+    return value if value > 0 - size else 0 - size
+
+
+@micropython.viper
+def length(x: int, y: int, z: int) -> int:
+    """The length of a vector, to 13 bits or better. Each part is below 2**29 in size."""
+    size = ((x ^ (x >> 31)) | (y ^ (y >> 31)) | (z ^ (z >> 31))) >> 14
+    shift = 0
+    while size >> shift:
+        shift += 1
+    x >>= shift
+    y >>= shift
+    z >>= shift
+    return int(isqrt(x * x + y * y + z * z)) << shift

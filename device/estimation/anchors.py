@@ -2,6 +2,7 @@
 
 from device.estimation.layout import (
     DISTANCE,
+    FADE,
     HINTS,
     LAST_US,
     PLACE,
@@ -22,7 +23,9 @@ from device.estimation.layout import (
     P,
 )
 from device.fixed import from_mm, magnitude, mul15
-from device.viper import inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
+
+_MAX_FADE = const(20 << 8)
 
 
 @micropython.viper
@@ -82,6 +85,16 @@ def place(w: ptr32, site: ptr32, anchor: int, fields: ptr32, at: int) -> int:
         w[record + int(PLACE) + 1] = int(from_mm(fields[at + 1]))
         w[record + int(PLACE) + 2] = int(from_mm(fields[at + 2]))
     return record
+
+
+@inline
+@micropython.viper
+def note_first_path(w: ptr32, record: int, fade: int) -> int:
+    """Take in by how much a frame's first path was weaker than its whole signal, in dB Q8."""
+    if fade < 0 or fade > _MAX_FADE:
+        fade = 0 if fade < 0 else _MAX_FADE
+    w[record + int(FADE)] += (fade - w[record + int(FADE)]) >> 2
+    return 0
 
 
 @inline

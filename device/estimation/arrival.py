@@ -5,13 +5,13 @@ differences is exact. The offset is kept relative to the newest arrival: it is t
 that the clock implies for that frame. The skew is in 4 m/s and the drift in 16 m/s^2.
 """
 
-from device.estimation.anchors import place, sight
+from device.estimation.anchors import note_first_path, place, sight
 from device.estimation.kalman import reset_state
 from device.estimation.layout import ALL, CLOCK, CLOCK_KNOWN, NOTHING, PHASE, SKEW_ONLY
-from device.estimation.measurement import fuse
+from device.estimation.measurement import fuse, is_watch_due
 from device.fixed import magnitude, mul30
 from device.protocol.frames import ANCHOR, POSITION_MM, SIGMA_MM
-from device.protocol.timebase import ACQUIRED, GAIN, LOCKED, SKEW, SPAN
+from device.protocol.timebase import ACQUIRED, FADE, GAIN, LOCKED, SKEW, SPAN
 from device.viper import const, micropython, ptr32
 
 _MAX_OFFSET = const(4000 << 16)
@@ -22,7 +22,7 @@ _FIRST_VARIANCE = const(4 << 24)  # (2 m)^2, (8 m/s)^2 and (32 m/s^2)^2
 
 @micropython.viper
 def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: int) -> int:
-    """Take in a frame that the time base has followed or acquired."""
+    """Take in a frame that the time base has followed or acquired. Gives `is_watch_due`."""
     offset = w[int(CLOCK)]
     if outcome == int(ACQUIRED):
         w[offset + 1] = base[int(SKEW)]
@@ -60,4 +60,6 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         reset_state(w, offset + 2, _FIRST_VARIANCE)
     w[offset] = implied
     sync_mm = fields[int(SIGMA_MM)]  # a square millimetre is 1 in Q20, near enough
-    return int(fuse(w, record, 0, implied - path, sync_mm * sync_mm))
+    note_first_path(w, record, base[int(FADE)])
+    fuse(w, record, 0, implied - path, sync_mm * sync_mm)
+    return int(is_watch_due(w))

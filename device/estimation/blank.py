@@ -2,6 +2,7 @@
 
 from device.estimation import layout
 from device.estimation.layout import SITE_CALIBRATED, SITE_PLACED, SITE_ROW_WORDS
+from device.estimation.tuning import ARRIVAL_WIDENING_Q14, MAX_SIGMA_MM, OUTLIER
 from device.fixed import from_mm
 from device.viper import TYPE_CHECKING, const, int32s
 
@@ -39,6 +40,12 @@ def new_state(settings: dict, states: int, clock_states: int) -> "Ints":
     if settings["height_mm"] is not None:
         w[layout.AXES] = 2
         w[2] = from_mm(settings["height_mm"])
+    w[layout.PROMISED_AXES] = 2 if settings["horizontal"] else w[layout.AXES]
+    # A user who accepts a larger standard deviation accepts a larger error in proportion.
+    w[layout.FENCE] = max(settings["max_sigma_mm"] * (OUTLIER >> 6) // MAX_SIGMA_MM, OUTLIER >> 6)
+    arrivals = clock_states and settings["estimator"] == "default"
+    w[layout.WIDENING] = ARRIVAL_WIDENING_Q14 if arrivals else 1 << 14
+    w[layout.BOUNDED] = 1 if settings["bounds_mm"] else 0
     bounds_mm = settings["bounds_mm"] or [-_WORLD_MM] * 3 + [_WORLD_MM] * 3
     for index in range(6):
         w[layout.BOUNDS + index] = from_mm(bounds_mm[index])

@@ -1,27 +1,29 @@
 """Reading a fix out of a filter, without changing it."""
 
+from device.estimation import reasons
 from device.estimation.kalman import entry
 from device.estimation.layout import (
-    AGE,
+    ACTIVE,
     AIR_LEASE,
     AXES,
+    DISPUTED,
     HEARD_US,
     IMU_LEASE,
+    LEAST_SIGMA,
     LOST,
-    MIRROR,
     MISFIT,
     PHASE,
     RESETS,
-    SEARCH_SIGMA,
-    SEARCHING,
     TIME_US,
     TRACKING,
     USABLE,
     VELOCITY,
+    VERDICT,
+    WIDENING,
 )
-from device.estimation.tuning import MAX_GAP_US, MAX_MISFIT, SETTLED, STALE_US
+from device.estimation.tuning import MAX_GAP_US, STALE_US
 from device.fixed import SECONDS_Q30_PER_US, elapsed_us, isqrt, magnitude, mul15
-from device.viper import const, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
 
 # A fix, as users get it from `tag.read`.
 _POSITION = const(0)  # [3] m Q16, -16000..16000; each read
@@ -35,6 +37,25 @@ HEADING_KNOWN = const(ATTITUDE + 4)  # [1] flag; each read
 FIX_WORDS = const(HEADING_KNOWN + 1)  # [end]
 
 _UNKNOWN_SIGMA = const(100 << 16)
+
+
+@inline
+@micropython.viper
+def why_invalid(w: ptr32, now_us: int) -> int:
+    """One of reasons.py."""
+    if w[int(DISPUTED)]:
+        return int(reasons.WRONG_SITE)
+    if not w[int(ACTIVE)] or int(magnitude(int(elapsed_us(now_us, w[int(HEARD_US)])))) >= int(
+        STALE_US
+    ):
+        return int(reasons.SILENCE)
+    if w[int(ACTIVE)] <= w[int(AXES)]:
+        return int(reasons.FEW_ANCHORS)
+    if w[int(PHASE)] != int(TRACKING):
+        return int(reasons.SEARCHING)
+    if w[int(VERDICT)] or w[int(USABLE)]:
+        return w[int(VERDICT)]
+    return int(reasons.UNCERTAIN)
 
 
 @micropython.viper
@@ -53,24 +74,17 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
         if axis < w[int(AXES)]:
             sigma = _UNKNOWN_SIGMA
             if tracking:
-                sigma = (int(isqrt(w[int(entry(axis, axis))])) * (0x4000 + w[int(MISFIT)])) >> 10
-                sigma += int(magnitude(w[int(MIRROR) + axis]))
+                sigma = (
+                    int(isqrt(w[int(entry(axis, axis))])) * (w[int(WIDENING)] + w[int(MISFIT)])
+                ) >> 10
+                if sigma < w[int(LEAST_SIGMA) + axis]:
+                    sigma = w[int(LEAST_SIGMA) + axis]
                 sigma += int(mul15((int(magnitude(speed)) + 0x10000) >> 1, ahead))
-            elif w[int(PHASE)] == int(SEARCHING):
-                sigma = w[int(SEARCH_SIGMA)] << 2
         out[axis] = w[axis] + int(mul15(speed, ahead))
         out[_VELOCITY + axis] = speed * tracking
         out[SIGMA + axis] = sigma
         axis += 1
-    out[VALID] = 0
-    if (
-        tracking
-        and w[int(USABLE)]
-        and w[int(AGE)] >= int(SETTLED)
-        and w[int(MISFIT)] < int(MAX_MISFIT)
-    ):
-        if int(magnitude(int(elapsed_us(now_us, w[int(HEARD_US)])))) < int(STALE_US):
-            out[VALID] = 1
+    out[VALID] = 0 if int(why_invalid(w, now_us)) else 1
     out[RESET_COUNT] = w[int(RESETS)]
     axis = ATTITUDE
     while axis < FIX_WORDS:
@@ -86,4 +100,5 @@ def expire(w: ptr32, now_us: int) -> int:
         w[int(IMU_LEASE)] = 0
         w[int(AIR_LEASE)] = 0
         w[int(PHASE)] = int(LOST)
+        w[int(ACTIVE)] = 0
     return 0

@@ -21,8 +21,16 @@ EXCESS = const(STATE + 1)  # [1] m Q16, 0..2; a search
 SCATTER = const(EXCESS + 1)  # [1] m Q16, 0..2; a search
 # The variance of one arrival.
 NOISE = const(SCATTER + 1)  # [1] m^2 Q20, 0..40; a search
+# Its surprises in a row, negative if its path was too short; UNTRIED before its first measurement.
+STRIKES = const(NOISE + 1)  # [1] -16..16; each measurement
+# By how much its path was seen to jump, for as long as it stays long; else 0.
+LONG = const(STRIKES + 1)  # [1] m Q16, 0..64; a path that is short again
+# Running mean of how much weaker its first path is than the whole signal.
+FADE = const(LONG + 1)  # [1] dB Q8, 0..20; a new anchor
+# Its position is known to be wrong, so its measurements are not used.
+LEFT_OUT = const(FADE + 1)  # [1] flag; a new anchor, or the check of the site
 # The last one, bias included.
-RESIDUAL = const(NOISE + 1)  # [1] m Q16, -16000..16000; each measurement
+RESIDUAL = const(LEFT_OUT + 1)  # [1] m Q16, -16000..16000; each measurement
 # Its measurements, and those of them that missed by over 1 m.
 COUNT = const(RESIDUAL + 1)  # [1] count; a new anchor
 OUTLIERS = const(COUNT + 1)  # [1] count; a new anchor
@@ -47,9 +55,15 @@ STATES = const(H + 3)  # [1] 0..28; never
 CLOCK = const(STATES + 1)  # [1] 0..25; never
 # 3, or 2 at a given height.
 AXES = const(CLOCK + 1)  # [1] 2..3; never
-# The lowest x, y, z, then the highest.
-BOUNDS = const(AXES + 1)  # [6] m Q16, -2001..2001; never
-# Of a valid fix, over all axes.
+# Over how many of them a valid fix is within FENCE of the truth.
+PROMISED_AXES = const(AXES + 1)  # [1] 2..3; never
+FENCE = const(PROMISED_AXES + 1)  # [1] m Q10, 1..23; never
+# What the standard deviations of a fix are multiplied by, before any misfit.
+WIDENING = const(FENCE + 1)  # [1] Q14, 1..2; never
+# Whether the user has given bounds; the lowest x, y, z, then the highest.
+BOUNDED = const(WIDENING + 1)  # [1] flag; never
+BOUNDS = const(BOUNDED + 1)  # [6] m Q16, -2001..2001; each snapshot, for an open height
+# Of a valid fix, over the promised axes.
 MAX_VARIANCE = const(BOUNDS + 6)  # [1] m^2 Q16, 0..1000; never
 
 # LOST, SEARCHING or TRACKING.
@@ -69,43 +83,41 @@ MISFIT = const(AGE + 1)  # [1] Q15, 0..1; a search
 USABLE = const(MISFIT + 1)  # [1] flag; each review
 # Searches finished.
 RESETS = const(USABLE + 1)  # [1] 0..65535; never
-# From the estimate to its mirror image, unless that is ruled out.
-MIRROR = const(RESETS + 1)  # [3] m Q16, -16000..16000; each review
-# How far off the search takes itself to be.
-SEARCH_SIGMA = const(MIRROR + 3)  # [1] m Q16, 0..4; a search
+# The integrity monitor's last finding, as in reasons.py, and the record that it blames, or 0.
+VERDICT = const(RESETS + 1)  # [1] 0..11; each cycle of the monitor
+CULPRIT = const(VERDICT + 1)  # [1] 0..1200; each cycle of the monitor
+# The standard deviations that cover the rivals which it found.
+LEAST_SIGMA = const(CULPRIT + 1)  # [3] m Q16, 0..1024; each cycle of the monitor
+# It has found this estimate valid at some time.
+TRUSTED = const(LEAST_SIGMA + 3)  # [1] flag; a search
+# When its next step is due, and for how many more snapshots it hurries because of a change.
+WATCH_US = const(TRUSTED + 1)  # [1] us, ticks; each of its steps
+NEWS = const(WATCH_US + 1)  # [1] 0..2; each cycle of the monitor
+# The anchors' distances contradict their positions, and no anchor can be singled out.
+DISPUTED = const(NEWS + 1)  # [1] flag; the check of the site
 # How much of the clock's estimate can be relied on: NOTHING, SKEW_ONLY or ALL.
-CLOCK_KNOWN = const(SEARCH_SIGMA + 1)  # [1] 0..2; a search
+CLOCK_KNOWN = const(DISPUTED + 1)  # [1] 0..2; a search
 # The last innovation's standard deviation, which starts the next square root.
 ROOT = const(CLOCK_KNOWN + 1)  # [1] Q10, 0..46; each update
 # The index after the last anchor record in use.
-RECORDS_END = const(ROOT + 1)  # [1] 0..1000; never
-# The anchors heard lately: their number, their centre, the normal of the plane that fits them
-# best, and whether they lie so near that plane that its two sides look alike.
+RECORDS_END = const(ROOT + 1)  # [1] 0..1200; never
+# The number of anchors heard lately, and the running mean time between measurements.
 ACTIVE = const(RECORDS_END + 1)  # [1] 0..32; each review
-CENTRE = const(ACTIVE + 1)  # [3] m Q16, -1400..1400; each review
-NORMAL = const(CENTRE + 3)  # [3] Q14, -1.01..1.01; each review
-FLAT = const(NORMAL + 3)  # [1] flag; each review
-
-# The position at the start of this pass of the search, and the passes so far.
-PASS_START = const(FLAT + 1)  # [3] m Q16, -4000..4000; each pass
-PASSES = const(PASS_START + 3)  # [1] 0..100; a search
-# Searches since the last good stretch.
-FAILURES = const(PASSES + 1)  # [1] 0..255; a proven fix
-# How long USABLE has been what it is, the anchors have been flat, and their plane has not been
-# fitted; then how long this estimate has been usable and has fitted well.
-STEADY = const(FAILURES + 1)  # [1] s Q15, 0..5; a search
-FLAT_FOR = const(STEADY + 1)  # [1] s Q15, 0..2; a search
-UNFITTED = const(FLAT_FOR + 1)  # [1] s Q15, 0..1; each fit
-PROOF = const(UNFITTED + 1)  # [1] s Q15, 0..1; a search that ends elsewhere
-# The position before the search.
-LEFT_AT = const(PROOF + 1)  # [3] m Q16, -4000..4000; a search
+PACE = const(ACTIVE + 1)  # [1] s Q15, 0..1; never
+# For the paper's filters: the anchors' centre, the normal of the plane that fits them best, and
+# whether they lie so near that plane that its two sides look alike.
+CENTRE = const(PACE + 1)  # [3] m Q16, -1400..1400; each set
+NORMAL = const(CENTRE + 3)  # [3] Q14, -1.01..1.01; each set
+FLAT = const(NORMAL + 3)  # [1] flag; each set
 # The recent share of measurements far outside their learnt noise.
-SURPRISE = const(LEFT_AT + 3)  # [1] Q15, 0..1; never
+SURPRISE = const(FLAT + 1)  # [1] Q15, 0..1.01; a search
+# Recent surprises, which are forgotten at a steady rate.
+UNREST = const(SURPRISE + 1)  # [1] Q15, -8..66; never
 
 # P H' / sqrt(S) for each state.
-GAIN = const(SURPRISE + 1)  # [32] Q12, -4..4; each update
+GAIN = const(UNREST + 1)  # [32] Q12, -4..4; each update
 # For each anchor id modulo 32, the record that it had when last looked up.
-HINTS = const(GAIN + 32)  # [32] 0..1000; never
+HINTS = const(GAIN + 32)  # [32] 0..1200; never
 # An IMU does the predicting.
 GUIDED = const(HINTS + 32)  # [1] flag; a search
 # If not 0, the variance of every arrival, which then gets no robust weight.
@@ -138,6 +150,9 @@ MOST_SITE_WORDS = const(SITE_ROWS + 256 * SITE_ROW_WORDS)  # [end]
 LOST = const(0)
 SEARCHING = const(1)
 TRACKING = const(2)
+
+UNTRIED = const(16)  # a value of STRIKES
+FRESH_NEWS = const(2)  # a value of NEWS: the cycle under way, and a whole one after it
 
 # Values of CLOCK_KNOWN.
 NOTHING = const(0)

@@ -11,18 +11,22 @@ from device.estimation.layout import (
     EXTRAS,
     GUIDED,
     IMU_LEASE,
+    LONG,
     LOST,
     PENDING,
     PHASE,
     RECORD_WORDS,
     RECORDS,
     RECORDS_END,
+    SEARCHING,
     STATE,
+    STRIKES,
     TIME_REST,
     TIME_US,
     TRACKING,
     UPDATES,
     VELOCITY,
+    VERDICT,
 )
 from device.estimation.review import review
 from device.estimation.tuning import (
@@ -48,6 +52,7 @@ from device.fixed import SECONDS_Q30_PER_US, elapsed_us, magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
 _MAX_STEP = const(8192)  # 0.25 s
+_VAGUE_HEIGHT = const(4 << 24)  # (2 m)^2
 _MAX_UPDATES = const(32)  # between reviews, even if time stands still
 _GUIDED_PERIOD = const(5243)  # 0.16 s: an IMU that has not predicted for so long has stopped
 _GUIDED_UPDATES = const(320)
@@ -102,8 +107,10 @@ def _predict(w: ptr32, step: int) -> int:
             int(BIAS_SIGMA_Q12),
             int(SIGMA_PER_OWN_EXCESS),
         )
-        if not int(in_range(w)):
-            w[int(PHASE)] = int(LOST)
+    elif w[int(PHASE)] == int(SEARCHING):
+        predict_radio(w, step, 0, 0, 0, 0)
+    if not int(in_range(w)):
+        w[int(PHASE)] = int(LOST)
     w[int(PENDING)] = 0
     age_leases(w, step)
     return int(review(w, step))
@@ -138,7 +145,9 @@ def predict_motion(w: ptr32, step: int) -> int:
             density += (speed * speed * int(DENSITY_PER_SPEED_SQUARED)) >> 16
         else:
             density = int(MAX_DENSITY)
-        w[int(entry(velocity, velocity))] += density * step
+        # A height that the anchors cannot measure must not grow vague without end.
+        if axis < 2 or w[int(entry(2, 2))] < _VAGUE_HEIGHT:
+            w[int(entry(velocity, velocity))] += density * step
         couple(w, axis, velocity, step)
         couple(w, velocity, velocity, 0 - decay)
         w[velocity] -= int(mul15(w[velocity], decay))
@@ -168,8 +177,13 @@ def predict_radio(w: ptr32, step: int, rate: int, pull: int, shared: int, own: i
         bias = w[record + int(STATE)]
         if bias and bias < int(EXTRAS):
             excess = w[record + int(EXCESS)]
-            expected = excess - int(NOISE_IN_EXCESS) if excess > int(NOISE_IN_EXCESS) else 0
-            w[bias] += int(mul15(int(mul15(expected, pull)) - w[bias], decay))
+            long = w[record + int(LONG)]
+            if long and decay and w[bias] < long >> 2 and not w[record + int(STRIKES)]:
+                w[record + int(LONG)] = 0
+            # Where the other anchors cannot tell, a fading bias would only move the position.
+            if not (long and w[int(VERDICT)]):
+                expected = excess - int(NOISE_IN_EXCESS) if excess > int(NOISE_IN_EXCESS) else 0
+                w[bias] += int(mul15(int(mul15(expected, pull)) - w[bias], decay))
             sigma = shared + ((excess * own) >> 12)
             w[int(entry(bias, bias))] += int(mul15(sigma * sigma, decay << 1))
         record += int(RECORD_WORDS)

@@ -6,6 +6,7 @@ each arrival against the mean of those before it, which holds the same informati
 of equation 16 with their correlated noise, and makes the rows independent.
 """
 
+from device.estimation import reasons
 from device.estimation.anchors import find, place, sight
 from device.estimation.filter import Filter
 from device.estimation.kalman import (
@@ -29,15 +30,18 @@ from device.estimation.layout import (
     LOST,
     MAX_VARIANCE,
     PHASE,
+    PROMISED_AXES,
     RESETS,
     RESIDUAL,
     STATES,
     TIME_US,
     TRACKING,
     USABLE,
+    VERDICT,
     H,
 )
-from device.estimation.roster import call_roll, fit_plane
+from device.estimation.plane import fit_plane
+from device.estimation.roster import call_roll
 from device.estimation.terms import add_term
 from device.estimation.tuning import MAX_GAP_US
 from device.fixed import (
@@ -78,6 +82,7 @@ _PULSE_PAIR_NOISE = const((_PULSE_PAIR_UM_S * _PULSE_PAIR_UM_S << 10) // _UM_PER
 _FIRST_VARIANCE = const(4 << 24)
 _MAX_SKEW = const(87_000_000)  # 130 ppm
 _MAX_PATH = const(4000 << 16)
+_SETTLED = const(32)  # measurements after a fresh start, by when it has converged
 _SET_US = const(10_000)
 _MAX_SET_SPAN = const(60_000_000)  # 60 ms; a longer round makes several sets
 
@@ -196,14 +201,18 @@ def _begin_set(w: ptr32, rows: ptr32) -> int:
     variance = 0
     axis = 0
     while axis < w[int(AXES)] and w[int(PHASE)]:
-        variance += w[int(entry(axis, axis))] >> 8
+        if axis < w[int(PROMISED_AXES)]:
+            variance += w[int(entry(axis, axis))] >> 8
         w[int(entry(axis, axis))] += int(mul15(_POSITION_NOISE, step))
         if w[axis] < w[int(BOUNDS) + axis] or w[axis] > w[int(BOUNDS) + 3 + axis]:
             w[int(PHASE)] = int(LOST)
         axis += 1
     if w[int(STATES)] > _SKEW and w[int(PHASE)]:
         w[int(entry(_SKEW, _SKEW))] += int(mul15(_SKEW_NOISE, step))
-    w[int(USABLE)] = enough if variance < w[int(MAX_VARIANCE)] and not w[int(FLAT)] else 0
+    w[int(USABLE)] = enough if variance < w[int(MAX_VARIANCE)] else 0
+    w[int(VERDICT)] = int(reasons.TWO_PLACES) if w[int(FLAT)] else int(reasons.NONE)
+    if w[int(AGE)] < _SETTLED:
+        w[int(VERDICT)] = int(reasons.SEARCHING)
     if w[int(PHASE)] and int(in_range(w)):
         return 0
     w[int(PHASE)] = int(LOST)
@@ -216,7 +225,7 @@ def _begin_set(w: ptr32, rows: ptr32) -> int:
         reset_state(w, state, _FIRST_VARIANCE if state < w[int(AXES)] or state >= _SKEW else 0)
         state += 1
     w[int(AGE)] = 0
-    w[int(USABLE)] = 0
+    w[int(VERDICT)] = int(reasons.SEARCHING)
     w[int(RESETS)] = (w[int(RESETS)] + 1) & 0xFFFF
     w[int(PHASE)] = int(TRACKING)
     return 1
@@ -293,6 +302,7 @@ def _observe_tdoa(w: ptr32, rows: ptr32, site: ptr32, a: int, b: int, difference
 
 class PaperFilter(Filter):
     states = _SKEW
+    watched = False
 
     def __init__(self, settings: dict) -> None:
         with_offset = settings["estimator"] == "paper-toa"

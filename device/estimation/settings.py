@@ -1,6 +1,7 @@
 """The settings of a locator: config["locator"] on a board, and the header of a trace."""
 
 from device.checks import one_of, whole, with_defaults
+from device.estimation.tuning import MAX_SIGMA_MM
 from device.viper import const
 
 ESTIMATORS = ("default", "paper-tdoa", "paper-toa")
@@ -15,8 +16,9 @@ def complete(given: dict) -> dict:
         "protocol": "owl",
         "estimator": "default",
         "height_mm": None,
+        "horizontal": False,
         "bounds_mm": None,
-        "max_sigma_mm": 450,
+        "max_sigma_mm": MAX_SIGMA_MM,
         "anchors_mm": [],
         "bias_mm": [],
         "inertial": None,
@@ -25,6 +27,7 @@ def complete(given: dict) -> dict:
     whole("locator.network", settings["network"], 0, 0xFFFF)
     one_of("locator.protocol", settings["protocol"], ("owl", "loco", "tdoa"))
     one_of("locator.estimator", settings["estimator"], ESTIMATORS)
+    one_of("locator.horizontal", settings["horizontal"], (False, True))
     whole("locator.max_sigma_mm", settings["max_sigma_mm"], 10, 10_000)
     if settings["estimator"] == "paper-toa" and settings["protocol"] != "owl":
         raise ValueError("the paper-toa estimator needs Owl's one-way frames, not TDOAs")

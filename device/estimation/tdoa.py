@@ -2,7 +2,7 @@
 
 from device.estimation.anchors import find, sight
 from device.estimation.layout import HINTS
-from device.estimation.measurement import fuse
+from device.estimation.measurement import fuse, is_watch_due
 from device.fixed import from_mm
 from device.viper import const, micropython, ptr32
 
@@ -11,7 +11,7 @@ _MAX_DIFFERENCE_MM = const(4_000_000)
 
 @micropython.viper
 def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> int:
-    """Take in the distance to anchor b minus that to anchor a."""
+    """Take in the distance to anchor b minus that to anchor a. Gives `is_watch_due`."""
     near = w[int(HINTS) + (a & 31)]
     far = w[int(HINTS) + (b & 31)]
     if near == 0 or far == 0 or near == far or w[near] != a or w[far] != b:
@@ -23,4 +23,5 @@ def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> i
         return 0
     residual = int(from_mm(difference_mm)) - int(sight(w, site, far, 1))
     residual += int(sight(w, site, near, -1))
-    return int(fuse(w, far, near, residual, 0))
+    fuse(w, far, near, residual, 0)
+    return int(is_watch_due(w))

@@ -41,8 +41,6 @@ _FIRST_EXCESS_MM = const(200)
 _FIRST_SCATTER_MM = const(100)
 # About what that scatter implies.
 _FIRST_NOISE_UM = const(102_423)
-# About the spread that such an excess implies.
-_FIRST_BIAS_SIGMA_MM = const(180)
 # An anchor is retired after three of the longest rounds.
 _SILENT_MS = const(600)
 
@@ -74,55 +72,72 @@ _FIRST_SKEW_SIGMA_M_S = const(8)
 # Two crystals that are warming up.
 _FIRST_DRIFT_SIGMA_M_S2 = const(48)
 
-# ---- The search
+# ---- Jumps
 
-# Its first steps span a room, and no variance can be larger.
-_WIDEST_M = const(4)
-# From here the filter converges by itself.
-_NARROWEST_MM = const(500)
-# A round or more, so that every anchor has its say.
-PASS_LENGTH = const(12)  # measurements
-# Then it narrows even if it has not come to rest.
-MAX_PASSES = const(24)
-# Noise and bias together, since a search learns no bias.
-_SEARCH_NOISE_UM = const(195_312)
-# A tag may be moving when it is found.
-_FIRST_VELOCITY_SIGMA_M_S = const(3)
 # No smaller innovation is a jump, however quiet the anchor has been.
 _SURPRISING_MM = const(250)
-# Ten surprises in a row: the tag or its clock has jumped, so search again.
+# With fewer surprises than this, the air is calm: one stands out, and need not be waited out.
+CALM_SURPRISES_PER_S = const(2)
+# With no more spare anchors than this, a blocked path would take the position with it.
+FEW_SPARE = const(2)
+# Else a bias takes an innovation whole after so many in a row. Bursts of outliers are shorter.
+LASTING_STRIKES = const(8)
+# So many surprises: the tag or its clock has jumped, not a path, so search again.
 _JUMPED_PERCENT = const(70)
 # Until then the velocity is still being found, and surprises are normal.
 YOUNG = const(100)  # measurements
-# Search again at this misfit. That forgets all, so a proven fix is given up late.
-_HOPELESS_PERCENT = const(70)
-# Sooner for a fix that is unusable and unproven.
-_SUSPECT_PERCENT = const(30)
-# And sooner still once it has been unusable for two seconds.
-_LINGERING_PERCENT = const(8)
-# Below this misfit, time counts as proof.
-_FITTING_PERCENT = const(15)
-# A wrong result shows as misfit by then.
-_PROVEN_MS = const(500)
-# A search that ends this near, summed over the axes, keeps the proof.
-_CONFIRMING_M = const(3)
+# The User Manual, section 4.7: a first path within 6 dB of the signal is likely in line of sight,
+# and one that is 10 dB weaker is likely not.
+_CLEAR_FADE_DB = const(6)
+_WEAK_FADE_DB = const(10)
 
-# ---- Validity
+# ---- The search
 
-# A little over the longest round.
+# How far a path may differ from that to the anchors' centre. A larger difference counts as a jump.
+_SEARCH_SIGMA_M = const(2)
+# How fast those differences change while the tag moves.
+_SEARCH_DRIFT_CM2_S = const(2500)
+# Each anchor is heard so often first: twice gives the clock's skew, and the third confirms it.
+HEARINGS = const(3)
+# How well a position that was just found is known. From there the filter converges by itself.
+_FOUND_SIGMA_MM = const(1000)
+# A tag may be moving when it is found.
+_FIRST_VELOCITY_SIGMA_M_S = const(3)
+
+# ---- Integrity. The error of a clear path is _BIAS_SIGMA_MM, which is the unit of evidence
+
+# A rival is ruled out when it fits this much worse than the best position.
+_RULED_OUT_TENTH_SIGMAS = const(26)
+# A path this much too long is taken for blocked. It exceeds the above, or four anchors could never
+# give a fix: any one of them might be blocked.
+_BLOCKED_TENTH_SIGMAS = const(40)
+# The same for a path that has jumped or is weak. It is below _RULED_OUT_TENTH_SIGMAS, so that
+# such a path can help to rule a rival out, but never do so alone.
+_SUSPECT_TENTH_SIGMAS = const(24)
+# Only a wrong site or a wrong clock makes a path too short, so that costs more before it is capped.
+_EARLY_TENTH_SIGMAS = const(80)
+# An anchor whose innovations scatter more than its stamps do has a larger error too.
+_CLEAR_SCATTER_MM = const(40)
+_SIGMA_PER_SCATTER_PERCENT = const(75)
+# Where even the best position fits badly, a rival must cost that much more again: the ratio test
+# of satellite navigation. A fix that is valid has its past to vouch for it, and needs less.
+_MARGIN_PER_MISFIT_PERCENT = const(125)
+_VALID_MARGIN_PER_MISFIT_PERCENT = const(25)
+# At a third of the anchors' reach outside them, an estimate needs twice the evidence.
+OUTSIDE_PER_REACH = const(3)
+# A tag whose height is left open is taken to be within a room's height of the anchors' level,
+# or in a hall within half their reach.
+_LEAST_DEPTH_M = const(3)
+# The default limit of a valid fix's standard deviation, over the axes that it promises.
+MAX_SIGMA_MM = const(450)
+# Frames come so often that the filter averages its biases down further than real ones allow.
+_ARRIVAL_WIDENING_PERCENT = const(130)
+# A valid fix has a measurement younger than this, which is a little over the longest round.
 _STALE_MS = const(250)
-# After a search, a wrong result shows as misfit by then.
-SETTLED = const(32)  # measurements
-# Just under half: most measurements must agree with a fix.
-_MAX_MISFIT_PERCENT = const(45)
-# Mean square distance from their plane, times the spare anchors, to tell its sides apart.
-_FLAT_CM2 = const(8000)
-# An anchor that reads this long tells nothing about the side.
-_OBSTRUCTED_M = const(1)
-# For so long, a tag still knows which side of a plane it is on.
-_FORGOTTEN_MS = const(1000)
-# Noise draws estimates towards the plane, so the mirror image is at least twice as far.
-_LEAST_HEIGHT_MM = const(250)
+# The time between the monitor's steps, with eight anchors: the price of validity in instructions.
+CALM_STEP_US = const(12_000)
+HURRIED_STEP_US = const(1200)
+
 
 # ---- Derived; nothing to tune below
 
@@ -145,9 +160,6 @@ FIRST_SCATTER = const((_FIRST_SCATTER_MM * (1 << 16) + 500) // 1000)
 FIRST_NOISE = const(
     (_FIRST_NOISE_UM * _FIRST_NOISE_UM * (1 << 20) + 500_000_000_000) // 1_000_000_000_000
 )
-FIRST_BIAS_VARIANCE = const(
-    (_FIRST_BIAS_SIGMA_MM * _FIRST_BIAS_SIGMA_MM * (1 << 24) + 500_000) // 1_000_000
-)
 SILENT_US = const(_SILENT_MS * 1000)
 NOISE_FLOOR_Q10 = const((_NOISE_FLOOR_MM * (1 << 10) + 500) // 1000)
 NOISE_PER_SCATTER_Q4 = const((_NOISE_PER_SCATTER_PERMILLE * (1 << 4) + 500) // 1000)
@@ -160,23 +172,25 @@ SKEW_NOISE = const((_SKEW_NOISE_CM2_S2 * (1 << 20) + 5000) // 10000)
 DRIFT_NOISE = const(_DRIFT_NOISE_M2_S4 << 16)
 FIRST_SKEW_VARIANCE = const(_FIRST_SKEW_SIGMA_M_S * _FIRST_SKEW_SIGMA_M_S << 20)
 FIRST_DRIFT_VARIANCE = const(_FIRST_DRIFT_SIGMA_M_S2 * _FIRST_DRIFT_SIGMA_M_S2 << 16)
-WIDEST = const(_WIDEST_M << 16)
-NARROWEST = const((_NARROWEST_MM * (1 << 16) + 500) // 1000)
-SEARCH_NOISE_Q20 = const(
-    (_SEARCH_NOISE_UM * _SEARCH_NOISE_UM * (1 << 20) + 500_000_000_000) // 1_000_000_000_000
-)
 FIRST_VELOCITY_VARIANCE = const(_FIRST_VELOCITY_SIGMA_M_S * _FIRST_VELOCITY_SIGMA_M_S << 24)
 SURPRISING = const((_SURPRISING_MM * (1 << 16) + 500) // 1000)
 JUMPED = const((_JUMPED_PERCENT * (1 << 15) + 50) // 100)
-HOPELESS = const((_HOPELESS_PERCENT * (1 << 15) + 50) // 100)
-SUSPECT = const((_SUSPECT_PERCENT * (1 << 15) + 50) // 100)
-LINGERING = const((_LINGERING_PERCENT * (1 << 15) + 50) // 100)
-FITTING = const((_FITTING_PERCENT * (1 << 15) + 50) // 100)
-PROVEN = const((_PROVEN_MS * (1 << 15) + 500) // 1000)
-CONFIRMING = const(_CONFIRMING_M << 16)
 STALE_US = const(_STALE_MS * 1000)
-MAX_MISFIT = const((_MAX_MISFIT_PERCENT * (1 << 15) + 50) // 100)
-FLAT_Q8 = const((_FLAT_CM2 * (1 << 8) + 5000) // 10000)
-OBSTRUCTED = const(_OBSTRUCTED_M << 16)
-FORGOTTEN = const((_FORGOTTEN_MS * (1 << 15) + 500) // 1000)
-LEAST_HEIGHT = const((_LEAST_HEIGHT_MM * (1 << 16) + 500) // 1000)
+CLEAR_FADE_Q8 = const(_CLEAR_FADE_DB << 8)
+WEAK_FADE_Q8 = const(_WEAK_FADE_DB << 8)
+SEARCH_VARIANCE = const(_SEARCH_SIGMA_M * _SEARCH_SIGMA_M << 24)
+SEARCH_DRIFT = const((_SEARCH_DRIFT_CM2_S << 24) // 10_000)
+FOUND_VARIANCE = const((_FOUND_SIGMA_MM * _FOUND_SIGMA_MM << 24) // 1_000_000)
+CLEAR_SIGMA_Q10 = const((_BIAS_SIGMA_MM * (1 << 10) + 500) // 1000)
+_RULED_OUT_Q10 = const(CLEAR_SIGMA_Q10 * _RULED_OUT_TENTH_SIGMAS // 10)
+RULED_OUT_Q20 = const(_RULED_OUT_Q10 * _RULED_OUT_Q10)
+BLOCKED_Q10 = const(CLEAR_SIGMA_Q10 * _BLOCKED_TENTH_SIGMAS // 10)
+_EARLY_Q10 = const(CLEAR_SIGMA_Q10 * _EARLY_TENTH_SIGMAS // 10)
+EARLY_COST_Q20 = const(_EARLY_Q10 * _EARLY_Q10)
+SIGMA_PER_SCATTER_Q8 = const((_SIGMA_PER_SCATTER_PERCENT << 8) // 100)
+MARGIN_PER_MISFIT_Q4 = const((_MARGIN_PER_MISFIT_PERCENT << 4) // 100)
+VALID_MARGIN_PER_MISFIT_Q4 = const((_VALID_MARGIN_PER_MISFIT_PERCENT << 4) // 100)
+ARRIVAL_WIDENING_Q14 = const((_ARRIVAL_WIDENING_PERCENT << 14) // 100)
+SUSPECT_Q10 = const(CLEAR_SIGMA_Q10 * _SUSPECT_TENTH_SIGMAS // 10)
+CLEAR_SCATTER = const((_CLEAR_SCATTER_MM << 16) // 1000)
+LEAST_DEPTH_Q10 = const(_LEAST_DEPTH_M << 10)

@@ -30,7 +30,7 @@ from device.protocol.tuning import (
     TICK_M_Q16,
     TICK_M_Q16_REST_Q15,
 )
-from device.radio import RX_LENGTH, RX_STAMP_HI, RX_STAMP_LO
+from device.radio import RX_FIRST_PATH_LEVEL, RX_LENGTH, RX_LEVEL, RX_STAMP_HI, RX_STAMP_LO
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -49,8 +49,10 @@ GAIN = const(SPAN + 1)  # [1] m Q16, -2^14..2^14; a frame taken
 SKEW = const(GAIN + 1)  # [1] 4 m per clock second Q16, -2^14..2^14; acquiring
 # The arrival, without the wait for the poll.
 ARRIVED_US = const(SKEW + 1)  # [1] host us, ticks; a frame taken
+# By how much its first path was weaker than its whole signal.
+FADE = const(ARRIVED_US + 1)  # [1] dB Q8, -256..256; a frame taken
 # Clear it to acquire the clock again.
-LOCKED = const(ARRIVED_US + 1)  # [1] flag; a gap, bad stamps, another reference
+LOCKED = const(FADE + 1)  # [1] flag; a gap, bad stamps, another reference
 # Of the last frame if it was this network's, else -1.
 SENDER = const(LOCKED + 1)  # [1] -1..31; each frame
 _NETWORK = const(SENDER + 1)  # [1] 0..65535; never
@@ -177,6 +179,9 @@ def follow(base: ptr32, frame: ptr8, rx: ptr32, fields: ptr32, now_us: int) -> i
         if span_us < gap_us:
             now_us = (base[ARRIVED_US] + span_us) & int(TICKS_MASK)
     base[ARRIVED_US] = now_us
+    base[FADE] = (rx[int(RX_LEVEL)] | -0x10000) - (
+        rx[int(RX_FIRST_PATH_LEVEL)] | -0x10000
+    )  # both are below 0 dBm
     base[SPAN] = span
     base[GAIN] = gain
     base[_ANCHOR] = fields[int(ANCHOR)]

@@ -1,6 +1,6 @@
 """What `tag.status()` says beyond any node's. It reads the private buffers, and allocates."""
 
-from device.estimation import layout
+from device.estimation import layout, reasons
 from device.fixed import TICKS_MASK
 from device.protocol import timebase
 from device.roles import anchor_row
@@ -44,13 +44,14 @@ def describe_locator(locator: "Locator", status: dict) -> None:
     status["sync"] = sync = {
         "phase": _PHASES[w[layout.PHASE]],
         "anchors_used": w[layout.ACTIVE],
-        "anchors_flat": bool(w[layout.FLAT]),
+        "anchors_flat": bool(w[layout.FLAT])
+        or w[layout.VERDICT] in (reasons.HEIGHT, reasons.TWO_PLACES),
         "misfit": w[layout.MISFIT] / 32768,
     }
     if locator.settings["inertial"] is not None and locator.settings["estimator"] == "default":
         from device.estimation.inertial.status import describe
 
-        status["inertial"] = describe(*locator._filter.buffers())
+        status["inertial"] = describe(*locator._filter.buffers()[:2])
     row = int32s(anchor_row.WORDS)
     index = 0
     while locator.anchor_row(index, row):

@@ -69,7 +69,7 @@ class InertialFilter(Filter):
             self.w[MAX_VARIANCE] *= PAPER_VARIANCE_FACTOR
 
     def buffers(self) -> list:
-        return [self.w, self.m]
+        return [self.w, self.m, self.v]
 
     def on_imu(self, now_us: int, sample: "Ints") -> None:
         observe_imu(self.m, self.w, now_us, sample)

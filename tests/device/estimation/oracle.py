@@ -1,6 +1,7 @@
 """The default filter's model in float64 and textbook matrices, sharing no code with the kernels.
 
-It has no search: whoever runs it gives it a start. It takes up to eight anchors, with ids 0 to 7.
+It has no search and takes no jump: whoever runs it gives it a start, and another after a jump.
+It takes up to eight anchors, with ids 0 to 7.
 """
 
 import numpy as np
@@ -11,19 +12,13 @@ CLOCK_SECOND_S = 2**36 / 63_897_600_000  # the unit in which the device states i
 
 
 class Oracle:
-    def __init__(self, anchors_m, t_s, position_m):
+    def __init__(self, anchors_m, t_s, x, P, excess_m, scatter_m, pending_s):
         self.anchors = np.array(anchors_m)
-        self.t_s = self.predicted_s = t_s
-        self.x = np.zeros(STATES)
-        self.x[:3] = position_m
-        self.P = np.diag([0.25] * 3 + [9.0] * 3 + [0.18**2] * 8 + [0.25, 64, 48**2])
-        self.excess = np.full(8, 0.2)
-        self.scatter = np.full(8, 0.1)
+        self.t_s, self.predicted_s = t_s, t_s - pending_s
+        self.x, self.P = x, P
+        self.excess, self.scatter = excess_m, scatter_m
         self.heard_s = np.full(8, t_s)
         self.retired = np.zeros(8, bool)  # silent ones lose their bias until they are back
-
-    def start_clock(self, offset_m, skew_m_s, drift_m_s2):
-        self.x[OFFSET:] = offset_m, skew_m_s, drift_m_s2
 
     def advance(self, t_s):
         self.x[:3] += self.x[3:6] * (t_s - self.t_s)
@@ -33,7 +28,7 @@ class Oracle:
             self.predicted_s = t_s
             silent = t_s - self.heard_s > SILENT_S
             for anchor in np.flatnonzero(silent | self.retired):
-                self._forget(anchor, 0 if silent[anchor] else 0.18**2)
+                self._forget(anchor, 0 if silent[anchor] else 0.17**2)
             self.retired = silent
 
     def _predict(self, dt):

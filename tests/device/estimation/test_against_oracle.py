@@ -18,21 +18,49 @@ def position(w):
     return np.array(w[:3]) / 65536
 
 
+def start_oracle(w, anchors_m, t_s):
+    """From the kernels' state, with the biases in the order of the ids and the clock in SI."""
+    count = w[layout.STATES]
+    records = sorted(
+        range(layout.RECORDS, w[layout.RECORDS_END], layout.RECORD_WORDS), key=w.__getitem__
+    )
+    order = [*range(6), *(w[record + layout.STATE] or count for record in records)]
+    order += [min(state, count) for state in (14, 15, 16)]
+    scale = np.array([1] * 14 + [-1, -4, -16])
+    lower = np.zeros((count + 1, count + 1))
+    lower[np.tril_indices(count + 1)] = w[layout.P :]
+    P = (lower + np.tril(lower, -1).T)[np.ix_(order, order)] / 2**24 * np.outer(scale, scale)
+    x = np.array(w[: count + 1])[order] / 65536 * scale
+    learnt = [
+        np.array([w[at + slot] for at in records]) / 65536
+        for slot in (layout.EXCESS, layout.SCATTER)
+    ]
+    return Oracle(anchors_m, t_s, x, P, *learnt, w[layout.PENDING] / 32768)
+
+
 def tdoa_gaps(locator, anchors_m, tdoas):
-    """Kernels minus oracle after each TDOA. The oracle starts wherever a search ends."""
+    """Kernels minus oracle after each TDOA. The oracle starts anew after a move or a jump."""
     advance = device_on("built").module("device.estimation.motion").advance
-    w, oracle, searches, gaps = locator.buffers()[0], None, 0, []
+    w, oracle, gaps, starts = locator.buffers()[0], None, [], 0
     for t_us, a, b, difference_mm in tdoas:
         advance(w, t_us & 0x3FFFFFFF)
-        if w[layout.RESETS] != searches:
-            searches, oracle = w[layout.RESETS], Oracle(anchors_m, t_us / 1e6, position(w))
+        moves, before = w[layout.RESETS], w[:6]
         locator.on_tdoa(t_us & 0x3FFFFFFF, a, b, difference_mm)
-        if w[layout.PHASE] == layout.TRACKING:
+        if w[layout.PHASE] != layout.TRACKING or w[layout.ACTIVE] < 8 or w[layout.VERDICT]:
+            oracle = None
+        elif not oracle or w[layout.RESETS] != moves or (w[:6] == before and has_strikes(w)):
+            oracle, starts = start_oracle(w, anchors_m, t_us / 1e6), starts + 1
+        else:
             oracle.advance(t_us / 1e6)
             oracle.tdoa(a, b, difference_mm / 1000)
-            if w[layout.USABLE]:
-                gaps.append(position(w) - oracle.x[:3])
+            gaps.append(position(w) - oracle.x[:3])
+    assert len(gaps) > 100 * starts
     return np.array(gaps)
+
+
+def has_strikes(w):
+    strikes = w[layout.RECORDS + layout.STRIKES : w[layout.RECORDS_END] : layout.RECORD_WORDS]
+    return any(strikes) or w[layout.NEWS] == layout.FRESH_NEWS
 
 
 def flight_gaps(folder, log):
@@ -80,10 +108,9 @@ def test_one_way_frames_stay_within_a_centimetre_of_float64(anchors, path):
             oracle.advance(air.t_us / 1e6)
             oracle.arrival(air.fields[frames.ANCHOR], (air.t_us - last_us) / 1e6, pseudorange_m)
             gaps.append(position(w) - oracle.x[:3])
-        elif w[layout.PHASE] == layout.TRACKING:
-            implied, skew, drift = np.array(w[14:17]) / 65536
-            oracle = Oracle(anchors, air.t_us / 1e6, position(w))
-            oracle.start_clock(pseudorange_m - implied, -4 * skew, -16 * drift)
+        elif w[layout.PHASE] == layout.TRACKING and not w[layout.VERDICT]:
+            oracle = start_oracle(w, anchors, air.t_us / 1e6)
+            oracle.x[14] += pseudorange_m
         last_us = air.t_us
-    assert w[layout.RESETS] == 1
+    assert len(gaps) > 2500
     assert rms(gaps) < 0.01

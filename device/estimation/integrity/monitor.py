@@ -1,0 +1,151 @@
+"""The monitor's cycle: take a snapshot, run the probes, then judge the fix or move it.
+
+The work is spread over the inputs, a step at a time, and hurried while the fix is in doubt.
+"""
+
+from device.estimation import reasons
+from device.estimation.integrity.layout import (
+    BEATEN,
+    BEST_AT,
+    BEST_COST,
+    BEST_ERROR,
+    HOME_COST,
+    OWN_COST,
+    PROBE,
+    RECORD,
+    ROW_WORDS,
+    ROWS,
+    ROWS_END,
+)
+from device.estimation.integrity.probes import begin_cycle, next_probe, step_probe
+from device.estimation.integrity.snapshot import take_snapshot
+from device.estimation.integrity.verdict import judge
+from device.estimation.kalman import reset_state
+from device.estimation.layout import (
+    ACTIVE,
+    AGE,
+    AXES,
+    CLOCK,
+    GUIDED,
+    LEAST_SIGMA,
+    LOST,
+    NEWS,
+    PHASE,
+    RESETS,
+    SEARCHING,
+    STATE,
+    STATES,
+    STRIKES,
+    TIME_US,
+    TRACKING,
+    TRUSTED,
+    VELOCITY,
+    VERDICT,
+    WATCH_US,
+)
+from device.estimation.roster import enrol
+from device.estimation.tuning import (
+    CALM_STEP_US,
+    FIRST_EXCESS,
+    FIRST_VELOCITY_VARIANCE,
+    FOUND_VARIANCE,
+    HEARINGS,
+    HURRIED_STEP_US,
+    LEARNING_LIMIT,
+    RULED_OUT_Q20,
+)
+from device.fixed import TICKS_MASK, elapsed_us, isqrt, limit
+from device.viper import const, inline, micropython, ptr32
+
+_MAX_OFFSET = const(2000 << 10)
+
+
+@micropython.viper
+def watch(v: ptr32, w: ptr32, most_steps: int) -> int:
+    """Take the steps that have fallen due since WATCH_US, but no more than `most_steps`."""
+    due_us = int(elapsed_us(w[int(TIME_US)], w[int(WATCH_US)]))
+    while due_us >= 0 and most_steps:
+        most_steps -= 1
+        _step(v, w)
+        hurried = w[int(VERDICT)] | w[int(NEWS)]
+        # A step's work grows with the anchors, on top of what four of them take.
+        due_us -= (
+            (int(HURRIED_STEP_US) if hurried else int(CALM_STEP_US)) * (w[int(ACTIVE)] + 4)
+        ) // 12
+    w[int(WATCH_US)] = (w[int(TIME_US)] - (due_us if due_us < 0 else 0)) & int(TICKS_MASK)
+    return 0
+
+
+@inline
+@micropython.viper
+def _step(v: ptr32, w: ptr32) -> int:
+    searching = 1 if w[int(PHASE)] == int(SEARCHING) else 0
+    if searching and w[int(AGE)] << (0 if w[int(CLOCK)] else 1) < int(HEARINGS) * w[int(ACTIVE)]:
+        v[int(PROBE)] = 0
+    elif w[int(PHASE)] == int(LOST):
+        v[int(PROBE)] = 0
+    elif not v[int(PROBE)]:
+        begin_cycle(v)
+        w[int(NEWS)] >>= 1
+        if int(take_snapshot(v, w)) > w[int(AXES)]:
+            next_probe(v, w)
+        else:
+            w[int(VERDICT)] = int(reasons.FEW_ANCHORS)
+    elif not int(step_probe(v, w)):
+        beaten = v[int(BEST_COST)] + int(RULED_OUT_Q20)
+        if searching or beaten < v[int(HOME_COST)]:
+            # A burst of outliers can spoil one snapshot, so a trusted fix gets a second.
+            moves = v[int(BEATEN)] | (1 - w[int(TRUSTED)])
+            v[int(BEATEN)] = 1
+            w[int(VERDICT)] = int(reasons.SEARCHING)
+        elif int(next_probe(v, w)):
+            return 0
+        else:
+            v[int(BEATEN)] = 0
+            judge(v, w)
+            # An estimate that has never been valid has nothing to lose by a small move either.
+            moves = 1 if not w[int(TRUSTED)] and beaten < v[int(OWN_COST)] else 0
+        v[int(PROBE)] = 0
+        if moves:
+            _move(v, w)
+    return 0
+
+
+@micropython.viper
+def _move(v: ptr32, w: ptr32) -> int:
+    """Start the filter afresh at the best position, with the biases that it takes there."""
+    axis = 0
+    while axis < w[int(AXES)]:
+        w[axis] += v[int(BEST_AT) + axis] << 6
+        reset_state(w, axis, int(FOUND_VARIANCE))
+        reset_state(w, int(VELOCITY) + axis, int(FIRST_VELOCITY_VARIANCE))
+        w[int(LEAST_SIGMA) + axis] = 0
+        axis += 1
+    clock = w[int(CLOCK)]
+    if clock:
+        w[clock] -= int(limit(v[int(BEST_AT) + 3], _MAX_OFFSET)) << 6
+        reset_state(w, clock, int(FOUND_VARIANCE))
+    # The better this position fits, the cleaner the paths are taken to be.
+    misfit = int(limit(int(isqrt(v[int(BEST_COST)])) << 6, int(FIRST_EXCESS)))
+    w[int(PHASE)] = int(TRACKING)
+    row = int(ROWS)
+    while row < v[int(ROWS_END)]:
+        record = v[row + int(RECORD)]
+        state = w[record + int(STATE)]
+        if state and state < w[int(STATES)]:
+            error = v[row + int(BEST_ERROR)] << 6
+            enrol(
+                w,
+                record,
+                state,
+                int(limit(error, int(LEARNING_LIMIT))) if error > misfit else misfit,
+            )
+            w[record + int(STRIKES)] = 0
+            w[state] += error
+        row += int(ROW_WORDS)
+    w[int(RESETS)] = (w[int(RESETS)] + 1) & 0xFFFF
+    w[int(AGE)] = 0
+    w[int(TRUSTED)] = 0
+    w[int(GUIDED)] = 0  # what an IMU had learnt went with the old position
+    w[int(VERDICT)] = int(reasons.SEARCHING)
+    return 0
