@@ -54,6 +54,7 @@ class LiveScene:
 
     def take(self, messages: Iterable[Message]) -> None:
         now_s = self._clock()
+        self._tags = {n: tag for n, tag in self._tags.items() if now_s - tag.heard_s < _FORGET_S}
         for message in messages:
             if isinstance(message, Fix):
                 (self._tags.get(message.tag) or self._add(message, now_s)).move(message, now_s)
@@ -76,7 +77,7 @@ class LiveScene:
     def state(self, question: Question) -> Json:
         now_s = self._clock()
         since_s = max(question.since_s, now_s - scene.TRAIL_S)
-        tags = [tag for tag in self._tags.values() if now_s - tag.heard_s < _FORGET_S]
+        tags = self._tags.values()
         views = [
             tag.anchors
             for tag in tags

@@ -7,6 +7,7 @@ import math
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+from threading import Event
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -73,15 +74,15 @@ def build_app(
     return app
 
 
-def serve(app: web.Application, address: Address, tick: Callable[[], None]) -> None:
-    """Until `tick`, which is called between requests, or a signal raises something."""
+def serve(app: web.Application, address: Address, tick: Callable[[], None], stop: Event) -> None:
+    """`tick` is called between requests."""
 
     async def run() -> None:
         runner = web.AppRunner(app, access_log=None, logger=logger, shutdown_timeout=0.2)
         await runner.setup()
         try:
             await web.SockSite(runner, address.socket).start()
-            while True:
+            while not stop.is_set():
                 tick()
                 await asyncio.sleep(_TICK_S)
         finally:

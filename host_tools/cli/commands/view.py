@@ -4,8 +4,9 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from host_tools.view.floor_plan import FloorPlan
     from host_tools.view.scene import Scene
 
-_FIRST_NEWS_S = 0.3  # long enough to learn that a port is not there
+_OPENING_S = 4  # how long the URL waits to learn whether the ports are there
 
 
 def command(
@@ -87,18 +88,17 @@ def command(
             stream = stack.enter_context(open_stream(ports or (), udp, reconnect=True))
             scene, tick = _follow(stream, ports or [], room)
         app = build_app(scene, address, room, plan)
-        # SIGTERM ends it as Ctrl-C does, so that the boards are let go.
-        previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-        stack.callback(signal.signal, signal.SIGTERM, previous)
-        with suppress(KeyboardInterrupt):
-            print(address.url)
-            if address.is_everywhere:
-                url = f"http://{address.own_name}.local:{address.port}/"
-                print(f"On a phone, open {url}, or this computer's IP address with that port.")
-            print("Ctrl-C ends it.", flush=True)
-            if not no_browser:
-                _open_browser(address.url)
-            serve(app, address, tick)
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):  # either way the boards are let go
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        print(address.url)
+        if address.is_everywhere:
+            url = f"http://{address.own_name}.local:{address.port}/"
+            print(f"On a phone, open {url}, or this computer's IP address with that port.")
+        print("Ctrl-C ends it.", flush=True)
+        if not no_browser:
+            _open_browser(address.url)
+        serve(app, address, tick, stop)
 
 
 def _rest() -> None:
@@ -121,7 +121,12 @@ def _follow(
 
     listening = [f"UDP port {stream.udp_address[1]}"] if stream.udp_address else []
     scene = LiveScene(", ".join(ports + listening), site, stream.drops)
-    tick(_FIRST_NEWS_S if ports else 0)
+    end_s = time.monotonic() + _OPENING_S
+    while ports:
+        is_opening = stream.is_opening
+        tick(0.1)
+        if not is_opening or time.monotonic() > end_s:
+            break
     return scene, tick
 
 

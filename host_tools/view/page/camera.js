@@ -1,6 +1,7 @@
 // Which part of the room is seen. Both views share x, so that one lies under the other.
 
 const SMALLEST_M = [3, 3, 1.5];
+const TOOLS_PX = 16; // more room at the top, for the buttons
 const PIXELS_PER_M = [0.005, 2000];
 
 // The box around some points, as its lowest and highest corner. A point may lack z.
@@ -32,11 +33,11 @@ export class Camera {
 
   above(width, height) {
     if (!this.#steered) {
-      const margin = Math.min(46, 0.11 * Math.min(width, height));
+      const margin = Math.min(42, 0.11 * Math.min(width, height));
       const [x, y] = [this.#span(0), this.#span(1)];
-      this.#centre = [x.middle, y.middle];
-      const scale = Math.min((width - 2 * margin) / x.size, (height - 2.2 * margin) / y.size);
+      const scale = Math.min((width - 2 * margin) / x.size, (height - 2 * margin - TOOLS_PX) / y.size);
       this.#scale = clamp(scale, ...PIXELS_PER_M);
+      this.#centre = [x.middle, y.middle + TOOLS_PX / 2 / this.#scale];
     }
     return new Projection(width, height, 1, this.#centre, [this.#scale, this.#scale]);
   }

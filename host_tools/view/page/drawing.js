@@ -33,7 +33,7 @@ export function paint(canvas, view, world, extras, nowMs) {
   }));
   const placed = marks.filter((mark) => mark.place);
   const focused = placed.find((mark) => mark.tag === focus);
-  const labels = new Labels(pen, view);
+  const labels = new Labels(pen, view, canvas.parentElement.querySelectorAll("h2, .tools"));
 
   if (view.up === 2 || extras.bounds || !extras.hasPlan) paintRoom(pen, view, world.anchors, extras.bounds);
   paintGrid(pen, view);
@@ -199,10 +199,12 @@ function paintTag(pen, view, { tag, place, colour, strength }, labels) {
 
 // Puts each label on the first free side of its mark, or leaves it out unless it is insisted on.
 class Labels {
-  #taken = [];
+  #taken;
 
-  constructor(pen, view) {
+  // `overlays` are the elements that lie over the canvas.
+  constructor(pen, view, overlays) {
     Object.assign(this, { pen, view });
+    this.#taken = [...overlays].map((e) => [e.offsetLeft, e.offsetTop, e.offsetWidth, e.offsetHeight]);
   }
 
   avoid(x, y, radius) {

@@ -1,5 +1,7 @@
 """Serves twenty tags at 50 Hz on a clock that each request for the state moves on."""
 
+from threading import Event
+
 from host_tools.live.codec import encode
 from host_tools.live.gate import Drops, Gate, Limits
 from host_tools.view.address import Address
@@ -32,4 +34,4 @@ class HurriedScene(LiveScene):
 if __name__ == "__main__":
     address = Address("0")
     print(address.url, flush=True)
-    serve(build_app(HurriedScene(), address, None, None), address, lambda: None)
+    serve(build_app(HurriedScene(), address, None, None), address, lambda: None, Event())

@@ -29,5 +29,5 @@ def test_neither_server_nor_page_grows_over_an_hour_of_twenty_tags(browser):
             samples.append((server_kb, page_kb, tools.send("Memory.getDOMCounters")["nodes"]))
             print("minute", minute, "server KB, page KB, nodes:", samples[-1])
         assert page.locator(".tag.valid").count() == 20
-    for figures, allowance in zip(zip(*samples, strict=True), (2000, 500, 300), strict=True):
+    for figures, allowance in zip(zip(*samples, strict=True), (1000, 500, 300), strict=True):
         assert max(figures) < figures[0] + allowance, figures

@@ -97,6 +97,7 @@ def test_a_notice_and_a_tag_that_is_gone_are_shown_for_a_while():
     rig.step += 10 * RATE_HZ
     assert (rig.state().notice, rig.state().tags[0]["quiet_s"]) == ("the cable was pulled", 10)
     rig.step += 600 * RATE_HZ
+    rig.scene.take([])
     assert (rig.state().notice, rig.state().tags) == ("", [])
 
 

@@ -1,12 +1,15 @@
 import signal
 import socket
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
+from host_tools.sim.virtual_board.hardware import RESTING_PLACE_M
 from host_tools.view import address as addresses
 from host_tools.view.address import Address
+from tests.boards import files_in, running_board
 from tests.host_tools.view.running import PATIENCE_S, viewing, wait_until
+from tests.runtimes import needs_micropython
 
 SVG = b'<?xml version="1.0"?>\n<!-- a plan -->\n<svg xmlns="http://www.w3.org/2000/svg"/>'
 
@@ -40,6 +43,27 @@ def test_it_only_reads_answers_only_to_its_own_names_and_ends_quietly(folder):
         viewer.process.send_signal(signal.SIGINT)
         assert viewer.process.communicate(timeout=PATIENCE_S)[1] == ""
         assert viewer.process.returncode == 0
+
+
+@pytest.mark.sweep
+@needs_micropython
+def test_a_tag_on_usb_is_shown_and_left_as_it_was_and_a_pulled_cable_gets_one_line(owl, folder):
+    with ExitStack() as plugged:
+        board = plugged.enter_context(running_board(folder / "flash"))
+        assert owl("deploy", "--port", board.port, "--board", "pico", "--tag").code == 0
+        before = files_in(folder / "flash")
+        with viewing("--port", board.port) as viewer:
+            wait_until(lambda: [tag["state"] for tag in viewer.get("/state")["tags"]] == ["valid"])
+            wait_until(
+                lambda: [a["health"] for a in viewer.get("/state")["anchors"]] == ["good"] * 8
+            )
+            (tag,) = viewer.get("/state")["tags"]
+            assert tag["position"] == pytest.approx(RESTING_PLACE_M, abs=0.3)
+            plugged.close()
+            wait_until(lambda: board.port in viewer.get("/state")["notice"])
+            viewer.process.terminate()
+            assert viewer.process.communicate(timeout=PATIENCE_S)[1].count("\n") == 1
+    assert files_in(folder / "flash") == before
 
 
 @pytest.mark.parametrize(
@@ -83,6 +107,7 @@ def test_a_port_that_was_asked_for_and_is_in_use_gets_one_line(owl):
         ("", "give either a recording"),
         ("track.csv --udp 127.0.0.1:0", "give either a recording"),
         ("absent.owl", "absent.owl: No such file"),
+        ("--port ./unplugged", "unplugged: no such port"),
         (".", "holds no trace"),
         ("--udp 127.0.0.1:0 --height 1", "--height is for a recording"),
         ("track.csv --listen 70000", "expected HOST, PORT or HOST:PORT"),
