@@ -9,7 +9,8 @@ from host_tools.live.messages import Fix, Message, Notice
 from host_tools.live.stream import Stream
 
 _WAKE_S = 0.1
-_PATIENCE_S = 5
+_PATIENCE_S = 3
+_JITTER_S = 0.005
 _LONGEST_STEP_S = 1.5  # from one fix to the next; more is a restart or a gap
 _MOST_CLOCKS = 1000
 
@@ -17,8 +18,8 @@ _MOST_CLOCKS = 1000
 def within(stream: Stream, seconds: float | None) -> Iterator[Message]:
     """The messages until a tag has sent `seconds` of fixes by its own clock.
 
-    While no fix comes, this computer's clock counts instead, though not while a port is being
-    opened. If the time ends without any fix, that is an error.
+    While no fix comes and no port works, this computer's clock counts instead. If the time ends
+    without any fix, that is an error.
     """
     limit_s = math.inf if seconds is None else seconds
     clocks: dict[str, tuple[float, float]] = {}  # each tag's last `t`, and the time passed by then
@@ -33,17 +34,17 @@ def within(stream: Stream, seconds: float | None) -> Iterator[Message]:
                     own_s += message.t - last_t
                 else:
                     own_s = passed_s + (quiet_s if clocks else 0)
-                if own_s >= limit_s and clocks:
+                if own_s >= limit_s - _JITTER_S and clocks:
                     return
                 if len(clocks) > _MOST_CLOCKS:
                     clocks.clear()
                 clocks[message.tag] = message.t, own_s
                 passed_s = max(passed_s, own_s)
             yield message
-        if stream.is_opening and not clocks:
+        if stream.has_port:
             heard_s = time.monotonic()
         quiet_s = time.monotonic() - heard_s
-        if passed_s + quiet_s >= limit_s and quiet_s > _LONGEST_STEP_S:
+        if passed_s + quiet_s >= limit_s and quiet_s > _PATIENCE_S:
             if clocks:
                 return
             raise OwlError(_nothing(stream))

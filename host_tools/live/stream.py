@@ -31,13 +31,13 @@ class Stream:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._sources = 0
-        self._opening: set[str] = set()
+        self._ports: set[str] = set()
         self._failure: Exception | None = None
 
     @property
-    def is_opening(self) -> bool:
-        """Whether a port has yet to give its first message, or to fail."""
-        return bool(self._opening)
+    def has_port(self) -> bool:
+        """Whether a port is being opened or read. It will give fixes or fail, however slowly."""
+        return bool(self._ports)
 
     def read(self, timeout_s: float = 0) -> list[Message]:
         """All that has come, after waiting up to `timeout_s` for the first.
@@ -81,14 +81,14 @@ class Stream:
             if is_lost:
                 self._put(Notice(f"{port}: the tag is back"))
             has_worked, is_lost = True, False
+            self._ports.add(port)
             self._take(data, name)
-            self._opening.discard(port)
 
         while not self._stop.is_set():
             try:
                 read_port(port, rate_hz, take, self._stop)
             except OwlError as error:
-                self._opening.discard(port)
+                self._ports.discard(port)
                 if not (reconnect and has_worked):
                     raise
                 if not is_lost:
@@ -157,7 +157,7 @@ def open_stream(
             stream.udp_address = listener.getsockname()
             stream._add(stream._read_udp, listener)
         for name, port in _by_name(ports).items():
-            stream._opening.add(port)
+            stream._ports.add(port)
             stream._add(stream._read_port, port, name, rate_hz, reconnect)
         stack.callback(stream._close)
         atexit.register(stream._close)  # a program may end with an iterator half read

@@ -22,7 +22,17 @@ _HEALTH_PERIOD_US = 1_000_000
 
 def read_port(port: str, rate_hz: int, take: Callable[[bytes], None], stop: Event) -> None:
     """Hand each datagram to `take`, until `stop` is set. The datagrams have no name."""
-    period_us = 1_000_000 // rate_hz
+    try:
+        _read(port, 1_000_000 // rate_hz, take, stop)
+    except OwlError as error:
+        if isinstance(error.__context__, OSError):  # pyserial's words for it are obscure
+            raise OwlError(
+                f"{port}: the port has gone; check the cable, and that no other program reads it"
+            ) from None
+        raise
+
+
+def _read(port: str, period_us: int, take: Callable[[bytes], None], stop: Event) -> None:
     with attached(port) as link:
         if not link.twin.is_tag:
             raise OwlError(f"{port}: this board is an anchor, and only a tag has fixes")

@@ -50,7 +50,7 @@ def assert_are_the_tags_own(fixes, own):
 
 def test_each_fix_is_a_line_of_json_and_what_is_dropped_is_counted_at_the_end(owl):
     with sending("<script>", junk=[b"hello", bytes(2000)]) as address:
-        result = owl("follow", "--udp", address, "--seconds", 0.39)
+        result = owl("follow", "--udp", address, "--seconds", 0.4)
     lines = [json.loads(line) for line in result.out.splitlines()]
     assert (result.code, list(lines[0])) == (0, ["tag", *TrackRow._fields, "reason"])
     first = round(50 * lines[0]["t"])
@@ -70,7 +70,7 @@ def test_the_iterator_gives_the_same_and_frees_its_port_when_left():
 
 
 def test_silence_and_missing_sources_are_one_line(owl, monkeypatch, tmp_path):
-    monkeypatch.setattr(span, "_LONGEST_STEP_S", 0)
+    monkeypatch.setattr(span, "_PATIENCE_S", 0)
     for arguments, cause in [
         (("--udp", "127.0.0.1:0", "--seconds", 0), "no fix has come; check"),
         (("--port", tmp_path / "tty"), "no such port"),
@@ -181,7 +181,7 @@ def test_a_tag_on_usb_gives_its_own_fixes_and_its_anchors(tag_flash, tmp_path, o
         run_node_until(board, "node.fix.valid")
         with connect(board.port, soft_reset=False) as connection:
             connection.run(NOTE_FIXES)
-        result = owl("follow", "--port", board.port, "--seconds", 0.99)
+        result = owl("follow", "--port", board.port, "--seconds", 1)
         with connect(board.port, soft_reset=False) as connection:
             own = connection.evaluate("own")
         with open_stream([f"rover={board.port}"]) as stream:
@@ -207,12 +207,12 @@ def test_a_pulled_cable_is_one_line_and_a_tag_that_returns_is_followed_again(tag
             assert not until(stream, lambda message: isinstance(message, Fix))[-1].valid
             cable.unlink()
         gone = until(stream, lambda message: isinstance(message, Notice))[-1]
-        assert gone.text.startswith(f"{cable}: the board stopped answering")
+        assert gone.text.startswith(f"{cable}: the port has gone; check the cable")
         with running_board(flash, fault=Fault.EMPTY_ROOM) as board:
             cable.symlink_to(board.port)
             assert until(stream, bool) == [Notice(f"{cable}: the tag is back")]
             stack.close()
             fixes = api.follow(board.port)
             next(fixes)
-    with pytest.raises(api.OwlError, match=f"^{board.port}: the board stopped answering"):
+    with pytest.raises(api.OwlError, match=f"^{board.port}: the port has gone"):
         list(fixes)
