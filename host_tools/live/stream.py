@@ -31,8 +31,14 @@ class Stream:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._sources = 0
+        self._opening: set[str] = set()
         self._ports: set[str] = set()
         self._failure: Exception | None = None
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether a port has yet to give its first message, or to fail."""
+        return bool(self._opening)
 
     @property
     def has_port(self) -> bool:
@@ -83,11 +89,13 @@ class Stream:
             has_worked, is_lost = True, False
             self._ports.add(port)
             self._take(data, name)
+            self._opening.discard(port)
 
         while not self._stop.is_set():
             try:
                 read_port(port, rate_hz, take, self._stop)
             except OwlError as error:
+                self._opening.discard(port)
                 self._ports.discard(port)
                 if not (reconnect and has_worked):
                     raise
@@ -157,6 +165,7 @@ def open_stream(
             stream.udp_address = listener.getsockname()
             stream._add(stream._read_udp, listener)
         for name, port in _by_name(ports).items():
+            stream._opening.add(port)
             stream._ports.add(port)
             stream._add(stream._read_port, port, name, rate_hz, reconnect)
         stack.callback(stream._close)
