@@ -74,7 +74,7 @@ def _strike(w: ptr32, record: int, innovation: int, variance: int) -> int:
     sign = 1 if innovation > 0 else -1
     strikes = w[record + int(STRIKES)] * sign + 1
     if w[record + int(STRIKES)] == int(UNTRIED):
-        strikes = int(LASTING_STRIKES) if w[int(PHASE)] == int(SEARCHING) else 1
+        strikes = int(LASTING_STRIKES) if w[int(PHASE)] == int(SEARCHING) else _LIKELY_STRIKES
     elif strikes < 1:
         strikes = 1
     w[record + int(STRIKES)] = strikes * sign
@@ -132,7 +132,8 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
     doubt *= doubt
     predicted = int(project(w, plus, minus))
     held = 0
-    if size > int(SURPRISING) and (doubt > noise + predicted or size > int(OUTLIER)):
+    missed = 1 if size > int(OUTLIER) and phase != int(SEARCHING) else 0
+    if missed or (size > int(SURPRISING) and doubt > noise + predicted):
         held = int(_strike(w, record, innovation, noise + predicted))
         if other and (w[record + int(STRIKES)] or not held):
             held |= int(_strike(w, other, 0 - innovation, noise + predicted))

@@ -111,9 +111,10 @@ _RULED_OUT_TENTH_SIGMAS = const(26)
 # A path this much too long is taken for blocked. It exceeds the above, or four anchors could never
 # give a fix: any one of them might be blocked.
 _BLOCKED_TENTH_SIGMAS = const(40)
-# The same for a path that has jumped or is weak. It is below _RULED_OUT_TENTH_SIGMAS, so that
-# such a path can help to rule a rival out, but never do so alone.
-_SUSPECT_TENTH_SIGMAS = const(24)
+# The same for a path whose first path is weak. It can help to rule a rival out, but never alone.
+_WEAK_TENTH_SIGMAS = const(20)
+# And for a path that differs from its known jump. Alone, it keeps a valid fix but makes none.
+_JUMPED_TENTH_SIGMAS = const(24)
 # Only a wrong site or a wrong clock makes a path too short, so that costs more before it is capped.
 _EARLY_TENTH_SIGMAS = const(80)
 # An anchor whose innovations scatter more than its stamps do has a larger error too.
@@ -191,6 +192,7 @@ SIGMA_PER_SCATTER_Q8 = const((_SIGMA_PER_SCATTER_PERCENT << 8) // 100)
 MARGIN_PER_MISFIT_Q4 = const((_MARGIN_PER_MISFIT_PERCENT << 4) // 100)
 VALID_MARGIN_PER_MISFIT_Q4 = const((_VALID_MARGIN_PER_MISFIT_PERCENT << 4) // 100)
 ARRIVAL_WIDENING_Q14 = const((_ARRIVAL_WIDENING_PERCENT << 14) // 100)
-SUSPECT_Q10 = const(CLEAR_SIGMA_Q10 * _SUSPECT_TENTH_SIGMAS // 10)
+WEAK_Q10 = const(CLEAR_SIGMA_Q10 * _WEAK_TENTH_SIGMAS // 10)
+JUMPED_Q10 = const(CLEAR_SIGMA_Q10 * _JUMPED_TENTH_SIGMAS // 10)
 CLEAR_SCATTER = const((_CLEAR_SCATTER_MM << 16) // 1000)
 LEAST_DEPTH_Q10 = const(_LEAST_DEPTH_M << 10)

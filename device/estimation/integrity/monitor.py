@@ -26,8 +26,10 @@ from device.estimation.layout import (
     AGE,
     AXES,
     CLOCK,
+    EXCESS,
     GUIDED,
     LEAST_SIGMA,
+    LONG,
     LOST,
     NEWS,
     PHASE,
@@ -102,46 +104,63 @@ def _step(v: ptr32, w: ptr32) -> int:
             return 0
         else:
             v[int(BEATEN)] = 0
-            judge(v, w)
-            # An estimate that has never been valid has nothing to lose by a small move either.
+            # The filter explains an error of its own by biases, and then believes in them. Before
+            # its first valid fix it has nothing to lose by a small move either.
             moves = 1 if not w[int(TRUSTED)] and beaten < v[int(OWN_COST)] else 0
+            judge(v, w)
         v[int(PROBE)] = 0
         if moves:
             _move(v, w)
     return 0
 
 
+@inline
 @micropython.viper
-def _move(v: ptr32, w: ptr32) -> int:
-    """Start the filter afresh at the best position, with the biases that it takes there."""
+def _shift(v: ptr32, w: ptr32) -> int:
+    """Put the estimate at the best position, with the clock and the biases that go with it."""
     axis = 0
     while axis < w[int(AXES)]:
         w[axis] += v[int(BEST_AT) + axis] << 6
-        reset_state(w, axis, int(FOUND_VARIANCE))
-        reset_state(w, int(VELOCITY) + axis, int(FIRST_VELOCITY_VARIANCE))
-        w[int(LEAST_SIGMA) + axis] = 0
         axis += 1
-    clock = w[int(CLOCK)]
-    if clock:
-        w[clock] -= int(limit(v[int(BEST_AT) + 3], _MAX_OFFSET)) << 6
-        reset_state(w, clock, int(FOUND_VARIANCE))
-    # The better this position fits, the cleaner the paths are taken to be.
-    misfit = int(limit(int(isqrt(v[int(BEST_COST)])) << 6, int(FIRST_EXCESS)))
-    w[int(PHASE)] = int(TRACKING)
+    if w[int(CLOCK)]:
+        w[w[int(CLOCK)]] -= int(limit(v[int(BEST_AT) + 3], _MAX_OFFSET)) << 6
     row = int(ROWS)
     while row < v[int(ROWS_END)]:
         record = v[row + int(RECORD)]
         state = w[record + int(STATE)]
         if state and state < w[int(STATES)]:
-            error = v[row + int(BEST_ERROR)] << 6
-            enrol(
-                w,
-                record,
-                state,
-                int(limit(error, int(LEARNING_LIMIT))) if error > misfit else misfit,
-            )
+            bias = w[state] = w[record + int(LONG)] + (v[row + int(BEST_ERROR)] << 6)
+            w[record + int(EXCESS)] = int(limit(bias, int(LEARNING_LIMIT))) if bias > 0 else 0
+        row += int(ROW_WORDS)
+    return 0
+
+
+@inline
+@micropython.viper
+def _move(v: ptr32, w: ptr32) -> int:
+    """Start the filter afresh at the best position."""
+    _shift(v, w)
+    w[int(PHASE)] = int(TRACKING)
+    axis = 0
+    while axis < w[int(AXES)]:
+        reset_state(w, axis, int(FOUND_VARIANCE))
+        reset_state(w, int(VELOCITY) + axis, int(FIRST_VELOCITY_VARIANCE))
+        w[int(LEAST_SIGMA) + axis] = 0
+        axis += 1
+    if w[int(CLOCK)]:
+        reset_state(w, w[int(CLOCK)], int(FOUND_VARIANCE))
+    # The better this position fits, the cleaner the paths are taken to be.
+    misfit = int(limit(int(isqrt(v[int(BEST_COST)])) << 6, int(FIRST_EXCESS)))
+    row = int(ROWS)
+    while row < v[int(ROWS_END)]:
+        record = v[row + int(RECORD)]
+        state = w[record + int(STATE)]
+        if state and state < w[int(STATES)]:
+            bias = w[state]
+            excess = w[record + int(EXCESS)]
+            enrol(w, record, state, excess if excess > misfit else misfit)
             w[record + int(STRIKES)] = 0
-            w[state] += error
+            w[state] = bias
         row += int(ROW_WORDS)
     w[int(RESETS)] = (w[int(RESETS)] + 1) & 0xFFFF
     w[int(AGE)] = 0

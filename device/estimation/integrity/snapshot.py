@@ -49,12 +49,13 @@ from device.estimation.tuning import (
     CLEAR_SCATTER,
     CLEAR_SIGMA_Q10,
     EARLY_COST_Q20,
+    JUMPED_Q10,
     LEAST_DEPTH_Q10,
     OUTSIDE_PER_REACH,
     RULED_OUT_Q20,
     SIGMA_PER_SCATTER_Q8,
-    SUSPECT_Q10,
     WEAK_FADE_Q8,
+    WEAK_Q10,
 )
 from device.fixed import length, limit, magnitude
 from device.viper import const, inline, micropython, ptr32
@@ -114,15 +115,17 @@ def _fill_row(v: ptr32, w: ptr32, row: int, record: int) -> int:
     unsteady = w[record + int(SCATTER)] - int(CLEAR_SCATTER)
     unsteady = (unsteady * int(SIGMA_PER_SCATTER_Q8)) >> 14 if unsteady > 0 else 0
     trust = (int(CLEAR_SIGMA_Q10) << 8) // int(length(int(CLEAR_SIGMA_Q10), unsteady, 0))
+    if int(magnitude(w[record + int(STRIKES)])) > 1:
+        trust = 0  # its bias has not caught up with its measurements
     v[row + int(TRUST)] = trust
     # The weaker the first path, the likelier a blockage, until it is as likely as not.
     hint = w[record + int(FADE)] - int(CLEAR_FADE_Q8)
     span = int(WEAK_FADE_Q8) - int(CLEAR_FADE_Q8)
     knee = int(BLOCKED_Q10)
     if w[record + int(LONG)]:
-        hint = span
-    if hint > 0:
-        knee -= (knee - int(SUSPECT_Q10)) * int(limit(hint, span)) // span
+        knee = int(JUMPED_Q10)
+    elif hint > 0:
+        knee -= (knee - int(WEAK_Q10)) * int(limit(hint, span)) // span
     v[row + int(BLOCKED_COST)] = knee * knee
     v[row + int(EARLY_COST)] = knee * knee if w[record + int(LONG)] else int(EARLY_COST_Q20)
     v[row + int(HOME_WEIGHT)] = trust if (int(magnitude(bias)) * trust) >> 8 < knee else 0

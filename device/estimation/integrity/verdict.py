@@ -50,7 +50,10 @@ def judge(v: ptr32, w: ptr32) -> int:
     # Clear paths alone leave a variance for each spare anchor, and seldom twice that.
     spare = (v[int(ROWS_END)] - int(ROWS)) // int(ROW_WORDS) - w[int(AXES)] - 1
     misfit = v[int(BEST_COST)] - 2 * spare * int(CLEAR_SIGMA_Q10) * int(CLEAR_SIGMA_Q10)
-    share = int(MARGIN_PER_MISFIT_Q4) if w[int(VERDICT)] else int(VALID_MARGIN_PER_MISFIT_Q4)
+    share = int(MARGIN_PER_MISFIT_Q4)
+    if not w[int(VERDICT)]:
+        share = int(VALID_MARGIN_PER_MISFIT_Q4)
+        v[int(MARGIN)] -= v[int(MARGIN)] >> 2  # or a fix at the margin would flicker with the noise
     if lead < v[int(MARGIN)] + ((misfit * share) >> 4 if misfit > 0 else 0):
         verdict = int(_explain(v, w, lead, level_lead))
     else:
