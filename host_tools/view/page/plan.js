@@ -88,7 +88,7 @@ export class Plan {
     if (!others.length) return this.#say("Placing needs two anchors. Wait for a tag, or give --site.");
     const offered = pairs.length ? others.sort((a, b) => apart(b) - apart(a)) : anchors;
     choice.replaceChildren(...offered.map(({ id }) => new Option(`anchor ${id}`, id)));
-    this.#say(`${pairs.length + 1} of 2: in the picture, point at the place of`, "", pairs);
+    this.#say(`${pairs.length + 1} of 2: in the picture, click on the place of`, "", pairs);
   }
 
   #say(words, option = "", pairs = null) {
