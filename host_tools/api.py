@@ -67,6 +67,7 @@ def replay(
     estimator: str | None = None,
     height_m: float | None = None,
     engine: str = "cpython",
+    smooth: bool = False,
 ) -> Track:
     """What `owl replay` does, with the same options. Raises OwlError and warns with OwlWarning."""
 
@@ -75,7 +76,9 @@ def replay(
         words.extend(fix)
 
     times_us, words = array("q"), array("i")
-    options = Options(read_site(Path(site)) if site else None, imu, estimator, height_m, engine)
+    options = Options(
+        read_site(Path(site)) if site else None, imu, estimator, height_m, engine, smooth=smooth
+    )
     Playback(open_recording(Path(recording)), options).run(keep, None, None)
     fixes = np.array(words, float).reshape(-1, FIX_WORDS)
     attitude = fixes[:, ATTITUDE:HEADING_KNOWN] / 2**28

@@ -17,6 +17,7 @@ HOST_LAYERS = [
     {"sim"},
     {"analysis"},
     {"replay"},
+    {"smoothing"},
     {"recordings", "runtimes"},
     {"output"},
     {"errors"},

@@ -137,8 +137,10 @@ class Pair:
             attitudes, free = self._lever_directions(rigid)
             table = np.column_stack([table, attitudes.reshape(-1, 9)])
             if free.shape[1] < 3:
-                doubts.append("The body does not turn far about every axis, so part of the lever arm "
-                              "cannot be told from the offset, and is counted there.")  # fmt: skip
+                doubts.append(
+                    "The body does not turn far about every axis, so part of the lever arm "
+                    "cannot be told from the offset, and is counted there."
+                )
         unknowns = np.zeros(1 + free.shape[1])
         if timed or free.size:
             unknowns = least_squares(errors, unknowns, max_nfev=30).x

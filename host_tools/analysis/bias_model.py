@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from host_tools.recordings.bias_terms import terms
 from host_tools.recordings.layout import BIAS_TERMS
 
 _RIDGES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
@@ -19,12 +20,6 @@ class ModelFit(NamedTuple):
     coefficients_m: np.ndarray
     before_m: float
     after_m: float
-
-
-def terms(units: np.ndarray) -> np.ndarray:
-    """What the coefficients multiply, for unit vectors from the anchor to the tag."""
-    x, y, z = units.T
-    return np.column_stack([np.ones_like(x), x, y, z, x * x - y * y, x * y, z * z, x * z, y * z])
 
 
 def fit_model(recordings: Sequence[np.ndarray], anchors: np.ndarray) -> ModelFit:

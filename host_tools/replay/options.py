@@ -23,6 +23,7 @@ class Options:
     estimator: str | None = None
     height_m: float | None = None
     engine: str = "cpython"
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         if self.engine not in ENGINES:

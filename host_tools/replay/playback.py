@@ -65,10 +65,22 @@ class Playback:
 
     def run(self, on_row: Sink, on_anchor: Sink | None, progress: Progress | None) -> Summary:
         self._on_row, self._on_anchor = on_row, on_anchor
+        self._smoother = None
+        if self._options.smooth:
+            from host_tools.smoothing.smoother import Smoother  # scipy is slow to import
+
+            self._smoother = Smoother(self._settings, self._emit)
         with ENGINES[self._options.engine](self._settings) as engine:
             self._feed(engine, progress)
+        if self._smoother:
+            self._smoother.finish()
         self._judge()
         return self._summary
+
+    def _emit(self, t_us: int, fix: Sequence[int]) -> None:
+        self._summary.rows += 1
+        self._summary.valid_rows += fix[VALID]
+        self._on_row(t_us, fix)
 
     def _feed(self, engine: Engine, progress: Progress | None) -> None:
         grid, words, summary = RowGrid(), self._words, self._summary
@@ -76,6 +88,8 @@ class Playback:
             if isinstance(event, _Input):
                 if rows := grid.before(event.t_us):
                     self._ask_for(rows)
+                if self._smoother and isinstance(event, Tdoa | Frame):
+                    self._smoother.add_event(event)
                 now_us = event.t_us & TICKS_MASK
                 if isinstance(event, Tdoa):
                     summary.radio_inputs += 1
@@ -123,15 +137,13 @@ class Playback:
         self._in_step = True
 
     def _exchange(self, engine: Engine) -> None:
-        answers, summary, at = engine(self._words, bytes(self._data)), self._summary, 0
+        answers, at = engine(self._words, bytes(self._data)), 0
         for command, t_us, board in self._asked:
             if command == runner.READ:
                 fix = answers[at : at + FIX_WORDS]
                 at += FIX_WORDS
                 if board is None:
-                    summary.rows += 1
-                    summary.valid_rows += fix[VALID]
-                    self._on_row(t_us, fix)
+                    (self._smoother.add_row if self._smoother else self._emit)(t_us, fix)
                 else:
                     self._check(t_us, fix, board)
             elif self._on_anchor:

@@ -46,6 +46,9 @@ def command(
     engine: Annotated[
         str, typer.Option(metavar="NAME", help="cpython, or micropython for real viper code.")
     ] = "cpython",
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Make each row from later data as well as earlier.")
+    ] = False,
     tum: Annotated[
         bool, typer.Option("--tum", help="Write TUM files into the folder, not CSV.")
     ] = False,
@@ -57,7 +60,9 @@ def command(
     from host_tools.replay.options import Options
     from host_tools.replay.tracks import replay_to_file, replay_to_files
 
-    options = Options(read_site(site) if site else None, not no_imu, estimator, height, engine)
+    options = Options(
+        read_site(site) if site else None, not no_imu, estimator, height, engine, smooth=smooth
+    )
     jobs = _jobs(recordings, out, ".tum" if tum else ".csv")
     for track in jobs:
         if tum and track.suffix.lower() != ".tum":

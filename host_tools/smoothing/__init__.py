@@ -1,0 +1,1 @@
+"""The best track from a whole recording: least squares, started from the replay."""
