@@ -7,7 +7,17 @@ that the clock implies for that frame. The skew is in 4 m/s and the drift in 16 
 
 from device.estimation.anchors import note_first_path, place, sight
 from device.estimation.kalman import reset_state
-from device.estimation.layout import ALL, CLOCK, CLOCK_KNOWN, NOTHING, PHASE, SKEW_ONLY
+from device.estimation.layout import (
+    ALL,
+    CLOCK,
+    CLOCK_KNOWN,
+    LAST_US,
+    LEFT_OUT,
+    NOTHING,
+    PHASE,
+    SKEW_ONLY,
+    TIME_US,
+)
 from device.estimation.measurement import fuse, is_watch_due
 from device.fixed import magnitude, mul30
 from device.protocol.frames import ANCHOR, POSITION_MM, SIGMA_MM
@@ -42,7 +52,9 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         w[offset] = 0
         base[int(LOCKED)] = 0
         return 0
-    path = int(sight(w, site, record, 1))
+    left_out = w[record + int(LEFT_OUT)]
+    w[record + int(LAST_US)] = w[int(TIME_US)]
+    path = 0 if left_out else int(sight(w, site, record, 1))
     if known == int(ALL) and w[int(PHASE)]:
         span = base[int(SPAN)]
         change = int(mul30(drift << 2, span))
@@ -52,6 +64,8 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         if implied > _MAX_OFFSET or implied < 0 - _MAX_OFFSET:
             base[int(LOCKED)] = 0
             return 0
+    elif left_out:
+        return 0
     else:
         implied = path
         w[int(CLOCK_KNOWN)] = int(ALL)
@@ -59,6 +73,8 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         reset_state(w, offset + 1, _FIRST_VARIANCE)
         reset_state(w, offset + 2, _FIRST_VARIANCE)
     w[offset] = implied
+    if left_out:
+        return 0  # the clock has followed the frame, which needs no position
     sync_mm = fields[int(SIGMA_MM)]  # a square millimetre is 1 in Q20, near enough
     note_first_path(w, record, base[int(FADE)])
     fuse(w, record, 0, implied - path, sync_mm * sync_mm)

@@ -16,6 +16,7 @@ from device.estimation.layout import (
     RESETS,
     TIME_US,
     TRACKING,
+    UNCHECKED,
     USABLE,
     VELOCITY,
     VERDICT,
@@ -51,7 +52,7 @@ def why_invalid(w: ptr32, now_us: int) -> int:
         return int(reasons.SILENCE)
     if w[int(ACTIVE)] <= w[int(AXES)]:
         return int(reasons.FEW_ANCHORS)
-    if w[int(PHASE)] != int(TRACKING):
+    if w[int(PHASE)] != int(TRACKING) or w[int(UNCHECKED)]:
         return int(reasons.SEARCHING)
     if w[int(VERDICT)] or w[int(USABLE)]:
         return w[int(VERDICT)]

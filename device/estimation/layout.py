@@ -95,8 +95,10 @@ WATCH_US = const(TRUSTED + 1)  # [1] us, ticks; each of its steps
 NEWS = const(WATCH_US + 1)  # [1] 0..2; each cycle of the monitor
 # The anchors' distances contradict their positions, and no anchor can be singled out.
 DISPUTED = const(NEWS + 1)  # [1] flag; the check of the site
+# A first fix waits for the check of the site.
+UNCHECKED = const(DISPUTED + 1)  # [1] flag; the check of the site
 # How much of the clock's estimate can be relied on: NOTHING, SKEW_ONLY or ALL.
-CLOCK_KNOWN = const(DISPUTED + 1)  # [1] 0..2; a search
+CLOCK_KNOWN = const(UNCHECKED + 1)  # [1] 0..2; a search
 # The last innovation's standard deviation, which starts the next square root.
 ROOT = const(CLOCK_KNOWN + 1)  # [1] Q10, 0..46; each update
 # The index after the last anchor record in use.

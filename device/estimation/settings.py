@@ -33,6 +33,8 @@ def complete(given: dict) -> dict:
         raise ValueError("the paper-toa estimator needs Owl's one-way frames, not TDOAs")
     if settings["height_mm"] is not None:
         whole("locator.height_mm", settings["height_mm"], -_LIMIT_MM, _LIMIT_MM)
+        if settings["horizontal"]:
+            raise ValueError("locator.horizontal is for an unknown height; leave out height_mm")
     bounds = settings["bounds_mm"]
     if bounds is not None:
         _check_row("bounds_mm", bounds, 6, 0, _LIMIT_MM)

@@ -2,11 +2,13 @@
 
 from collections import namedtuple
 
-from device.estimation import reasons
+from device.estimation import layout, reasons
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
+
+    from device.roles.locator import Locator
 
 # Programs may rely on `name`. The other two are sentences for people, and may be reworded.
 Advice = namedtuple("Advice", ("name", "words", "remedy"))
@@ -31,7 +33,7 @@ _TABLE = {
     ),
     reasons.WRONG_SITE: (
         "wrong_site",
-        "The distances between the anchors contradict the position of %s.",
+        "The distances between the anchors contradict the site, most likely at %s.",
         "Look for swapped ids, a mistyped position or a moved anchor; `owl survey` measures the "
         "site.",
     ),
@@ -78,6 +80,20 @@ def advise(reason: int, anchors: "Sequence[int]" = ()) -> Advice:
     """For a code of reasons.py. `anchors` are the ids to blame, if they are known."""
     name, words, remedy = _TABLE.get(reason, _UNKNOWN)
     return Advice(name, words.replace("%s", _named(anchors)), remedy)
+
+
+def blamed(locator: "Locator", reason: int) -> "list[int]":
+    """The ids that the locator blames for BLOCKED or WRONG_SITE. The latter may leave it valid."""
+    w = locator._filter.w
+    if reason == reasons.WRONG_SITE:
+        return misplaced(w)
+    return [w[w[layout.CULPRIT]]] if reason == reasons.BLOCKED and w[layout.CULPRIT] else []
+
+
+def misplaced(w: "Sequence[int]") -> "list[int]":
+    """The ids of the anchors that the check of the site has left out."""
+    records = range(layout.RECORDS, w[layout.RECORDS_END], layout.RECORD_WORDS)
+    return sorted(w[record] for record in records if w[record + layout.LEFT_OUT])
 
 
 def _named(anchors: "Sequence[int]") -> str:

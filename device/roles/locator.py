@@ -2,12 +2,14 @@
 
 from device.estimation import layout
 from device.estimation.filter import Filter
-from device.estimation.fix import expire
+from device.estimation.fix import expire, why_invalid
+from device.estimation.site_check.layout import WORDS as CHECK_WORDS
+from device.estimation.site_check.sweep import check_site
 from device.protocol import frames, timebase
 from device.protocol.timebase import SENDER, follow
 from device.roles import anchor_row as row
 from device.unloading import unload
-from device.viper import TYPE_CHECKING, int32s, micropython
+from device.viper import TYPE_CHECKING, int32s, micropython, ptr32
 
 if TYPE_CHECKING:
     from typing import Any
@@ -40,27 +42,37 @@ class Locator:
             from device.roles.loco_input import LocoInput
 
             self._loco = LocoInput(self._filter)
-        # One tuple, because each attribute costs a look-up on every frame.
         one_way = settings["protocol"] == "owl"
-        self._hot = (one_way, self._base, int32s(frames.FIELD_COUNT), self._filter.on_arrival)
+        self._check = int32s(CHECK_WORDS) if one_way and self._filter.watched else None
+        # One tuple, because each attribute costs a look-up on every frame.
+        fields, w = int32s(frames.FIELD_COUNT), self._filter.w
+        self._hot = (one_way, self._base, fields, self._filter.on_arrival, self._check, w)
 
     @micropython.viper
     def on_frame(self, now_us: int, frame: object, rx: object) -> int:
         """Take in any received bytes. Gives the id of the anchor that sent them, or -1."""
-        one_way, base, fields, on_arrival = self._hot
+        one_way, base, fields, on_arrival, check, w = self._hot
         if not one_way:
-            expire(self._filter.w, now_us)
+            expire(w, now_us)
             return int(self._loco.on_frame(now_us, frame, rx)) if self._loco else -1
         outcome = int(follow(base, frame, rx, fields, now_us))
         if outcome:
             on_arrival(base, fields, outcome)
+            if check:
+                check_site(ptr32(check), ptr32(w), fields)
         else:
-            expire(self._filter.w, now_us)
+            expire(w, now_us)
         return int(base[SENDER])
 
     def buffers(self) -> list:
         """The arrays that hold all of its state."""
-        return self._filter.buffers() + (self._loco.buffers() if self._loco else [self._base])
+        own = self._loco.buffers() if self._loco else [self._base]
+        return self._filter.buffers() + own + ([self._check] if self._check else [])
+
+    @micropython.viper
+    def reason(self, now_us: int) -> int:
+        """Why the fix is invalid, as a code of estimation/reasons.py; 0 if it is valid."""
+        return int(why_invalid(ptr32(self._filter.w), now_us))
 
     def anchor_row(self, index: int, out: "Ints") -> bool:
         """Fill `out` as device/roles/anchor_row.py says. False if there are no more anchors."""

@@ -1,9 +1,10 @@
 """Feeds a filter from the frames of Bitcraze's Loco anchors."""
 
-from device.estimation.anchors import place
+from device.estimation.anchors import find, note_first_path, place
 from device.protocol import clock, loco
 from device.protocol.loco import DIFFERENCE_MM, PARTNER
 from device.protocol.loco_frames import HAS_POSITION, POSITION_MM, SENDER
+from device.radio import RX_FIRST_PATH_LEVEL, RX_LEVEL
 from device.viper import TYPE_CHECKING, micropython, ptr32
 
 if TYPE_CHECKING:
@@ -25,7 +26,15 @@ class LocoInput:
         estimator = self._filter
         sender = result[int(SENDER)]
         if result[int(HAS_POSITION)]:
-            place(estimator.w, estimator.site, sender, fields, POSITION_MM)
+            record = int(place(estimator.w, estimator.site, sender, fields, POSITION_MM))
+        else:
+            record = int(find(estimator.w, estimator.site, sender, 0))
+        if record:
+            levels = ptr32(rx)
+            fade = (levels[int(RX_LEVEL)] | -0x10000) - (
+                levels[int(RX_FIRST_PATH_LEVEL)] | -0x10000
+            )
+            note_first_path(ptr32(estimator.w), record, fade)
         if result[int(PARTNER)] >= 0:
             estimator.on_tdoa(now_us, result[int(PARTNER)], sender, result[int(DIFFERENCE_MM)])
         return sender

@@ -5,6 +5,7 @@ from device.fixed import TICKS_MASK
 from device.protocol import timebase
 from device.roles import anchor_row
 from device.roles import pace as slots
+from device.roles.advice import advise, blamed
 from device.viper import TYPE_CHECKING, int32s
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def describe_tag(tag: "Any", status: dict) -> None:
     status["role"] = "tag"
     status["anchors"] = _heard(tag._pace)
     describe_locator(tag.locator, status)
+    describe_fix(tag.locator, tag._pace[slots.NOW_US], status)
     counters["shed"] = tag._pace[slots.SHED]
     if tag._wires is not None:
         _, sensors, outputs = tag._wires
@@ -34,6 +36,17 @@ def describe_tag(tag: "Any", status: dict) -> None:
             counters[key + "_skipped"] = output.skipped
             if hasattr(output, "STATES"):
                 status[key] = output.STATES[output.state]
+
+
+def describe_fix(locator: "Locator", now_us: int, status: dict) -> None:
+    """Add "reason", which is None for a valid fix, "misplaced_anchors" and "horizontal"."""
+    status["horizontal"] = locator.settings["horizontal"]
+    status["misplaced_anchors"] = blamed(locator, reasons.WRONG_SITE)
+    status["reason"] = None
+    if reason := locator.reason(now_us):
+        anchors = blamed(locator, reason)
+        name, words, remedy = advise(reason, anchors)
+        status["reason"] = {"name": name, "words": words, "remedy": remedy, "anchors": anchors}
 
 
 def describe_locator(locator: "Locator", status: dict) -> None:

@@ -19,7 +19,7 @@ def test_every_reason_keeps_its_name_and_has_a_remedy():
 def test_anchors_are_named_where_they_are_known():
     assert "path to an anchor seems" in advise(reasons.BLOCKED).words
     assert "path to anchor 0 seems" in advise(reasons.BLOCKED, [0]).words
-    assert "of anchors 1, 2 and 7." in advise(reasons.WRONG_SITE, [1, 2, 7]).words
+    assert "at anchors 1, 2 and 7." in advise(reasons.WRONG_SITE, [1, 2, 7]).words
 
 
 def test_a_reason_from_a_later_release_is_not_an_error():

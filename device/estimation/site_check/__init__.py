@@ -1,0 +1,1 @@
+"""Holds the distances that the anchors measure against the positions in use."""
