@@ -68,6 +68,7 @@ def replay(
     height_m: float | None = None,
     engine: str = "cpython",
     smooth: bool = False,
+    horizontal: bool = False,
 ) -> Track:
     """What `owl replay` does, with the same options. Raises OwlError and warns with OwlWarning."""
 
@@ -77,7 +78,13 @@ def replay(
 
     times_us, words = array("q"), array("i")
     options = Options(
-        read_site(Path(site)) if site else None, imu, estimator, height_m, engine, smooth=smooth
+        read_site(Path(site)) if site else None,
+        imu,
+        estimator,
+        height_m,
+        engine,
+        smooth,
+        horizontal,
     )
     Playback(open_recording(Path(recording)), options).run(keep, None, None)
     fixes = np.array(words, float).reshape(-1, FIX_WORDS)

@@ -47,6 +47,8 @@ _STATE_ACTIVE = const(4)
 
 _UNKNOWN = const(0x3FFFFFFF)  # sent as NaN
 _MAX_SIGMA = const(30 << 16)
+# The least for a height that the fix does not promise. No more, since ArduPilot adds it to x and y.
+_DOUBTFUL_SIGMA = const(1 << 16)
 
 # The locator gives no variance for its attitude, so these are nominal: rad^2 Q20. That of an
 # unknown angle is finite, since ArduPilot needs all six once the first is given.
@@ -274,6 +276,8 @@ class MavlinkOutput:
         self._stamp_us = now_us
         locator.read(now_us, fix)
         if fix[VALID]:
+            if fix[SIGMA + 2] < _DOUBTFUL_SIGMA and locator.settings["horizontal"]:
+                fix[SIGMA + 2] = _DOUBTFUL_SIGMA
             _put_position(buffer, fix, link)
             _put_attitude(buffer, fix, link)
             self._sent = 0

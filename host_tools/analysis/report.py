@@ -71,6 +71,8 @@ def _parts(
         for number, each in enumerate(tracks, 1)
         for line in each.notes()
     ]
+    if site and site.horizontal:
+        notes.append("A valid fix promises x and y only. The 3D figures include a doubtful height.")
     if notes:
         yield panel("Truth and track", "", bullets(notes))
     lines = figures.Lines(tracks)

@@ -10,7 +10,7 @@ from device.start.config import check_wiring, complete
 from device.start.presets import parse_pins
 from device.start.radios import radio_driver
 from host_tools.errors import OwlError
-from host_tools.recordings.layout import Site, Unit
+from host_tools.recordings.layout import HEIGHT_AND_HORIZONTAL, Site, Unit
 from host_tools.recordings.text import read_document
 from host_tools.sim.world import World
 
@@ -25,6 +25,7 @@ class TagOptions:
     imu: bool = False
     barometer: bool = False
     mavlink: bool = False
+    horizontal: bool = False
 
 
 def merged(base: Config, changes: Config) -> Config:
@@ -78,11 +79,17 @@ def read_changes(path: Path) -> Config:
 
 
 def tag_config(site: Site | None, options: TagOptions) -> Config:
-    config = site.tag_config() if site else {"role": "tag"}
+    config: Config = site.tag_config() if site else {"role": "tag"}
     locator: Config = {}
     if options.estimator:
         locator["estimator"] = options.estimator
+    if options.horizontal and options.height_m is not None:
+        raise OwlError(HEIGHT_AND_HORIZONTAL)
+    if options.horizontal:
+        config.get("locator", {}).pop("height_mm", None)
+        locator["horizontal"] = True
     if options.height_m is not None:
+        config.get("locator", {}).pop("horizontal", None)
         locator["height_mm"] = round(1000 * options.height_m)
     if options.loco:
         locator["protocol"] = "loco"

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from host_tools.board.connection import printable
+from host_tools.replay.diagnosis import misplacement
 
 Status = dict[str, Any]
 
@@ -33,6 +34,8 @@ def dashboard(status: Status) -> Group:
     for id_, anchor in anchors:
         cells = ("" if anchor.get(k) is None else format(anchor[k], form) for k, _, form in columns)
         health = anchor_health(anchor)
+        if int(id_) in status.get("misplaced_anchors", ()):
+            health = "misplaced"
         table.add_row(str(int(id_)), *cells, Text(health, "green" if health == "good" else "red"))
     loop, counters = status["loop_us"], status["counters"]
     counted = ", ".join(f"{name} {count}" for name, count in sorted(counters.items()) if count)
@@ -63,7 +66,8 @@ def _headline(status: Status) -> list[Text]:
         verdict = ("valid", "bold green") if fix["valid"] else ("no valid fix", "bold red")
         axes = zip("xyz", fix["position_m"], fix["sigma_m"], strict=True)
         position = "   ".join(f"{name} {value:7.3f} ± {sigma:.3f}" for name, value, sigma in axes)
-        lines = [Text.assemble("Tag: ", verdict, printable(f", {sync['phase']}"))]
+        promise = " in x and y" * bool(status.get("horizontal"))
+        lines = [Text.assemble("Tag: ", verdict, promise, printable(f", {sync['phase']}"))]
         if sync["phase"] != "tracking":
             return lines
         return [*lines, Text(position + " m", "bold" if fix["valid"] else "dim")]
@@ -85,7 +89,12 @@ def _concerns(status: Status) -> list[str]:
     counters = status["counters"]
     if counters.get("late_sends", 0) > _LATE_SHARE * counters.get("sent", 0):
         concerns.append("This anchor often misses its slot: give every board a longer slot_us.")
-    if known.get("anchors_flat"):
+    reason = status.get("reason") or {}
+    if reason:
+        concerns.append(printable(f"{reason['words']} {reason['remedy']}"))
+    if status.get("misplaced_anchors") and reason.get("name") != "wrong_site":
+        concerns.append(misplacement([int(id_) for id_ in status["misplaced_anchors"]]))
+    if known.get("anchors_flat") and not reason:
         concerns.append("The anchors lie in one plane, so the height is poorly known.")
     if known.get("duplicate_id") is not None:
         concerns.append(f"Two anchors have the id {known['duplicate_id']:d}.")

@@ -15,6 +15,9 @@ MIN_SPACING_M = 0.02
 MAX_BIAS_M = 8.0
 BIAS_TERMS = 9
 MAX_OWL_ANCHOR_ID = 31
+HEIGHT_AND_HORIZONTAL = (
+    "--horizontal is for a tag of unknown height; give that or --height, not both"
+)
 _CONFIG_VERSION = 1
 
 
@@ -48,6 +51,7 @@ class SiteTag(Unit):
 
     height_m: float | None = None
     options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    horizontal: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,11 @@ class Site:
     @property
     def positions_m(self) -> dict[int, Point]:
         return {id_: anchor.position_m for id_, anchor in sorted(self.anchors.items())}
+
+    @property
+    def horizontal(self) -> bool:
+        """Whether its tag's valid fixes promise x and y only."""
+        return bool(self.locator_settings().get("horizontal"))
 
     def error(self, cause: str) -> OwlError:
         return OwlError(f"{self.path or 'the site'}: {cause}")
@@ -94,6 +103,7 @@ class Site:
             "bias_mm": [[id_, *_millimetres(a.bias_m)] for id_, a in anchors if a.bias_m] or None,
             "bounds_mm": self.bounds_m and _millimetres(self.bounds_m),
             "height_mm": None if self.tag.height_m is None else round(self.tag.height_m * 1000),
+            "horizontal": self.tag.horizontal or None,
         }
         given = {key: value for key, value in settings.items() if value is not None}
         return self.tag.options.get("locator", {}) | given

@@ -96,16 +96,33 @@ def _anchor(section: Section) -> tuple[int, int, SiteAnchor]:
     return section.line, section.integer("id", low=0, high=MAX_ID), anchor
 
 
+def read_height(section: Section, base: SiteTag) -> tuple[float | None, bool]:
+    """A tag's `height_m` and `horizontal`. Either one overrules the other in `base`."""
+    locator = section.section("locator").values
+    horizontal = section.flag("horizontal", False) or locator.get("horizontal")
+    has_height = "height_m" in section or "height_mm" in locator
+    if horizontal and has_height:
+        raise section.error("horizontal is for an unknown height; leave out one", "horizontal")
+    return (
+        section.number(
+            "height_m", None if horizontal else base.height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M
+        ),
+        section.flag("horizontal", base.horizontal and not has_height),
+    )
+
+
 def _tag(section: Section) -> SiteTag:
-    section.allow("height_m", *TAG_SECTIONS, *_UNIT_KEYS)
+    section.allow("height_m", "horizontal", *TAG_SECTIONS, *_UNIT_KEYS)
     locator = section.section("locator")
     try:
         settings.complete(locator.plain())
     except ValueError as error:
         raise locator.error(str(error)[:200]) from None
+    height_m, horizontal = read_height(section, SiteTag())
     return SiteTag(
-        section.number("height_m", None, -MAX_HEIGHT_M, MAX_HEIGHT_M),
+        height_m,
         {key: section.section(key).plain() for key in TAG_SECTIONS if key in section},
+        horizontal,
         **_unit(section),
     )
 
@@ -137,7 +154,10 @@ def format_site(site: Site, original: str = "") -> str:
         radio=site.radio,
         schedule=site.schedule,
         bounds=bounds and {"min_m": list(bounds[:3]), "max_m": list(bounds[3:])},
-        tag=_given(height_m=site.tag.height_m, **unit(site.tag)) | site.tag.options,
+        tag=_given(
+            height_m=site.tag.height_m, horizontal=site.tag.horizontal or None, **unit(site.tag)
+        )
+        | site.tag.options,
     )
     document = tomlkit.parse(original)
     tables = document.get("anchor", tomlkit.aot())

@@ -6,8 +6,15 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
+from device.estimation import layout
+from device.estimation.anchors import place
+from device.estimation.filter import Filter
+from device.estimation.settings import complete
+from device.estimation.site_check.layout import WORDS as CHECK_WORDS
+from device.estimation.site_check.sweep import check_site
 from device.fixed import TICKS_MASK
-from device.protocol import clock, frames, loco, loco_frames
+from device.protocol import clock, frames, loco, loco_frames, timebase
+from device.roles.advice import misplaced
 from device.roles.parts import SENSORS
 from device.viper import int32s
 from host_tools.recordings.events import (
@@ -87,12 +94,34 @@ class _Anchor:
         }
 
 
+class _SiteCheck:
+    """The tag's check of the announced positions, without its filter's work."""
+
+    def __init__(self, network: int) -> None:
+        self.misplaced: set[int] = set()
+        self._base = timebase.new_timebase(network)
+        self._fields, self._check = int32s(frames.FIELD_COUNT), int32s(CHECK_WORDS)
+        self._filter = Filter(complete({}))
+        self._filter.w[layout.TRUSTED] = 1  # no fix is waiting, so each finding is confirmed first
+
+    def hear(self, frame: Frame) -> None:
+        w, fields, now_us = self._filter.w, self._fields, frame.t_us & TICKS_MASK
+        if timebase.follow(self._base, frame.data, frame.rx, fields, now_us):
+            record = place(w, self._filter.site, fields[frames.ANCHOR], fields, frames.POSITION_MM)
+            w[layout.TIME_US] = w[record + layout.LAST_US] = self._base[timebase.ARRIVED_US]
+            w[layout.PHASE] = layout.TRACKING
+            check_site(self._check, w, fields)
+            if w[layout.PHASE] == layout.LOST:  # the finding has changed
+                self.misplaced.update(misplaced(w))
+
+
 class _Listener:
     def __init__(self, network: int | None) -> None:
         self.anchors: defaultdict[int, _Anchor] = defaultdict(_Anchor)
         self.network = network  # of Owl frames; without one given, the first that is heard
         self.protocols: set[str] = set()
         self.other_frames = 0
+        self.site_check: _SiteCheck | None = None
         self._loco = loco.LocoReceiver()
         self._fields = int32s(frames.FIELD_COUNT)
         self._clocks: defaultdict[int, Any] = defaultdict(lambda: int32s(clock.WORDS))
@@ -110,6 +139,8 @@ class _Listener:
         if fields[frames.NETWORK] != self.network:
             return False
         self.protocols.add("owl")
+        self.site_check = self.site_check or _SiteCheck(self.network)
+        self.site_check.hear(frame)
         anchor, clocks = self.anchors[fields[frames.ANCHOR]], self._clocks[fields[frames.ANCHOR]]
         position_mm = fields[frames.POSITION_MM : frames.POSITION_MM + 3]
         anchor.add_frame(frame, position_mm if fields[frames.HAS_POSITION] else None)
@@ -167,5 +198,6 @@ def inspect(recording: Recording, progress: Progress | None = None) -> dict[str,
         "longest_silence_s": longest_silence_us / 1e6,
         "counts": counts | {"other_frames": listener.other_frames},
         "losses": dict(recording.losses),
+        "misplaced_anchors": sorted(listener.site_check.misplaced) if listener.site_check else [],
         "anchors": {str(n): a.summary(duration_s) for n, a in sorted(listener.anchors.items())},
     }

@@ -23,6 +23,7 @@ from host_tools.recordings.events import (
 )
 from host_tools.replay import runner
 from host_tools.replay.coverage import Coverage
+from host_tools.replay.diagnosis import Diagnosis
 from host_tools.replay.engines import ENGINES, Engine, local_runner
 from host_tools.replay.grid import RowGrid
 from host_tools.replay.options import Options
@@ -40,6 +41,7 @@ class Summary:
     radio_inputs: int = 0
     board_fixes: int = 0  # those that the replay could be held against
     board_mismatches: int = 0
+    horizontal: bool = False  # a valid row promises x and y only
 
 
 class Playback:
@@ -54,7 +56,8 @@ class Playback:
         except (ValueError, TypeError, OverflowError) as error:
             raise OwlError(f"{recording.path}: cannot be replayed so: {error}") from error
         self._coverage = Coverage(self._settings)
-        self._summary = Summary()
+        self._diagnosis = Diagnosis()
+        self._summary = Summary(horizontal=bool(self._settings.get("horizontal")))
         self._words = array("i")
         self._data = bytearray()
         # What each answer of the batch is: its command, its time, and the board's own fix.
@@ -122,6 +125,7 @@ class Playback:
     def _ask_for(self, rows: range) -> None:
         for row_us in rows:
             self._ask(runner.READ, row_us)
+            self._ask(runner.WHY, row_us)
             if self._on_anchor and RowGrid.anchors_due(row_us):
                 self._ask(runner.ANCHORS, row_us)
 
@@ -146,6 +150,13 @@ class Playback:
                     (self._smoother.add_row if self._smoother else self._emit)(t_us, fix)
                 else:
                     self._check(t_us, fix, board)
+            elif command == runner.WHY:
+                middle = at + 2 + answers[at + 1]
+                end = middle + 1 + answers[middle]
+                self._diagnosis.add(
+                    answers[at], answers[at + 2 : middle], answers[middle + 1 : end]
+                )
+                at = end
             elif self._on_anchor:
                 count, at = answers[at], at + 1
                 for _ in range(count):
@@ -181,10 +192,7 @@ class Playback:
             doubts.append(
                 "no fix is valid; the paper's settings often give a sigma above the limit for that"
             )
-        elif not summary.valid_rows:
-            doubts.append(
-                "no fix is valid; check the anchors' positions, and give --height "
-                "if they are too few or lie in one plane"
-            )
+        else:
+            doubts += self._diagnosis.doubts()
         for doubt in filter(None, doubts):
             warnings.warn(OwlWarning(f"{path}: {doubt}"), stacklevel=3)

@@ -7,9 +7,11 @@ import json
 import struct
 from array import array
 
+from device.estimation import reasons
 from device.estimation.fix import FIX_WORDS
 from device.radio import RX_LENGTH, RX_WORDS
 from device.roles import anchor_row
+from device.roles.advice import blamed
 from device.roles.locator import Locator
 from device.roles.parts import SENSORS
 from device.viper import TYPE_CHECKING, const, int32s
@@ -23,11 +25,19 @@ TDOA = const(2)  # a, b, difference_mm
 READ = const(3)  # nothing; answered by FIX_WORDS words
 ANCHORS = const(4)  # nothing; answered by a count and that many rows of ANCHOR_WORDS words
 RESTORE = const(5)  # the content of all the locator's buffers
-_FIRST_SAMPLE = const(6)  # and one more for each further sensor: the words of a sample
+WHY = const(6)  # nothing; answered by a reason, then the blocked and the misplaced: count and ids
+_FIRST_SAMPLE = const(7)  # and one more for each further sensor: the words of a sample
 SAMPLES = {sensor.key: _FIRST_SAMPLE + index for index, sensor in enumerate(SENSORS)}
 
 ANCHOR_WORDS = anchor_row.WORDS
 MAX_FRAME_BYTES = const(127)
+
+
+def explain(locator: Locator, now_us: int) -> "tuple[int, list[int], list[int]]":
+    """Why the fix is invalid, and the ids of the blocked and of the misplaced anchors."""
+    reason = locator.reason(now_us)
+    blocked = blamed(locator, reason) if reason == reasons.BLOCKED else []
+    return reason, blocked, blamed(locator, reasons.WRONG_SITE)
 
 
 class Runner:
@@ -59,6 +69,10 @@ class Runner:
             elif command == READ:
                 locator.read(now_us, fix)
                 answers.extend(fix)
+            elif command == WHY:
+                reason, blocked, misplaced = explain(locator, now_us)
+                answers.extend(array("i", [reason, len(blocked)] + blocked))
+                answers.extend(array("i", [len(misplaced)] + misplaced))
             elif command == ANCHORS:
                 count_at = len(answers)
                 answers.append(0)

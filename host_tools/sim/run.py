@@ -13,8 +13,10 @@ from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.recordings import track
 from host_tools.recordings.site import write_site
+from host_tools.replay.diagnosis import Diagnosis
 from host_tools.replay.grid import RowGrid
-from host_tools.sim.board import Board
+from host_tools.replay.runner import explain
+from host_tools.sim.board import TICKS_MASK, Board
 from host_tools.sim.chip import ChipMisuse
 from host_tools.sim.follower import Follower
 from host_tools.sim.scenario import Scenario, TagPlan
@@ -25,11 +27,17 @@ _STRIDE_S = 0.1
 
 @dataclass(frozen=True)
 class Outcome:
-    """`accuracy` is by tag, and None for one that never had a valid fix."""
+    """`accuracy` is by tag, and None for one that never had a valid fix.
+
+    So are the shares of invalid rows by their reason, and the ids of the anchors found misplaced.
+    """
 
     accuracy: dict[str, Accuracy | None]
     first_fix_s: float | None
     report: Path
+    invalid_shares: dict[str, dict[str, float]]
+    misplaced_anchors: dict[str, list[int]]
+    doubts: list[str]
 
 
 class _Recorder:
@@ -53,6 +61,7 @@ class _Recorder:
             self._write_setpoint = files.enter_context(track.write_truth(self.setpoints))
         self.follower: Follower | None = None
         self.scorer = Scorer()
+        self.diagnosis = Diagnosis()
         self.first_fix_s: float | None = None
         simulation.on_boot.append(self._attach)
 
@@ -71,6 +80,7 @@ class _Recorder:
         self.scorer.add(
             track.TrackRow._make((t, *(q / 65536 for q in fix[:9]), fix[9])), position_m
         )
+        self.diagnosis.add(*explain(self._board.node.locator, t_us & TICKS_MASK))
         if fix[9] and self.first_fix_s is None:
             self.first_fix_s = true_s
         if RowGrid.anchors_due(t_us):
@@ -117,4 +127,12 @@ def simulate(
         plan.name: recorder.scorer.accuracy()
         for plan, recorder in zip(scenario.tags, recorders, strict=True)
     }
-    return Outcome(accuracy, first.first_fix_s, report)
+    diagnoses = {name: each.diagnosis for name, each in zip(accuracy, recorders, strict=True)}
+    return Outcome(
+        accuracy,
+        first.first_fix_s,
+        report,
+        {name: each.shares() for name, each in diagnoses.items()},
+        {name: each.misplaced() for name, each in diagnoses.items()},
+        [f"{name}: {line}" for name, each in diagnoses.items() for line in each.doubts()],
+    )

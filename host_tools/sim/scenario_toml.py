@@ -11,7 +11,7 @@ from device.roles.parts import SENSORS
 from device.start.presets import PRESETS
 from host_tools.errors import OwlError
 from host_tools.recordings.checked_toml import REQUIRED, Section, read_toml, unknown
-from host_tools.recordings.extent import MAX_HEIGHT_M, implausible_anchor, out_of_range
+from host_tools.recordings.extent import implausible_anchor, out_of_range
 from host_tools.recordings.layout import (
     MAX_OWL_ANCHOR_ID,
     Site,
@@ -19,7 +19,7 @@ from host_tools.recordings.layout import (
     SiteTag,
 )
 from host_tools.recordings.site import read_site
-from host_tools.recordings.site_toml import read_radio, read_schedule
+from host_tools.recordings.site_toml import read_height, read_radio, read_schedule
 from host_tools.sim import antenna, paths
 from host_tools.sim.air import Wall
 from host_tools.sim.chip import Unit
@@ -100,7 +100,7 @@ def _with_site(base: Scenario, site: Site) -> Scenario:
         AnchorPlan(f"anchor{id_}", id_, SiteAnchor(position_m), position_m)
         for id_, position_m in site.positions_m.items()
     )
-    tag = SiteTag(site.tag.height_m)
+    tag = SiteTag(site.tag.height_m, horizontal=site.horizontal)
     return replace(base, settings=replace(site, anchors={}, tag=tag), anchors=anchors)
 
 
@@ -195,7 +195,15 @@ def _tags(top: Section, base: SiteTag, taken: set[str], processor: Processor) ->
     for section in top.sections("tag"):
         section.allow(
             *("position_m", "orbit_centre_m", "waypoints_m", "speed_m_per_s", "start_s", "laps"),
-            *("count", "quadcopter", "height_m", "estimator", *_TAG_OPTIONS, *_NODE_KEYS),
+            *(
+                "count",
+                "quadcopter",
+                "height_m",
+                "horizontal",
+                "estimator",
+                *_TAG_OPTIONS,
+                *_NODE_KEYS,
+            ),
         )
         options = {key: section.section(key).values for key in _TAG_OPTIONS if key in section}
         if "estimator" in section:
@@ -204,9 +212,11 @@ def _tags(top: Section, base: SiteTag, taken: set[str], processor: Processor) ->
         quadcopter = section.flag("quadcopter", False)
         for sensor in set(_SENSOR_KEYS) & set(options) if not quadcopter else ():
             raise section.error(f"only a tag with quadcopter = true carries a simulated {sensor}")
+        height_m, horizontal = read_height(section, base)
         told = SiteTag(
-            section.number("height_m", base.height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M),
+            height_m,
             options,
+            horizontal,
             antenna_delay_ticks=section.integer("antenna_delay_ticks", None, 0, 0xFFFF),
         )
         path, unit = _path(section), _unit(section, Unit())

@@ -70,6 +70,8 @@ class Wire:
         for at in range(len(buffer)):
             buffer[at] = I2C_REGISTERS[register][at]
 
+    settings = {"horizontal": True}  # noqa: RUF012
+
     def read(self, now_us, out):
         for at in range(16):
             out[at] = FIX[at]

@@ -34,6 +34,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="default, paper-tdoa or paper-toa.")
     ] = None,
     height: Annotated[float | None, typer.Option(metavar="M", help="Locate in 2D, here.")] = None,
+    horizontal: Annotated[bool, _flag("--horizontal", "Valid promises x and y only.")] = False,
     loco: Annotated[bool, _flag("--loco", "Listen to Bitcraze Loco anchors.")] = False,
     imu: Annotated[bool, _flag("--imu", "Use an MPU-6050.")] = False,
     barometer: Annotated[bool, _flag("--barometer", "Use a BMP280.")] = False,
@@ -76,7 +77,9 @@ def command(
     from host_tools.recordings.site import read_site
 
     check_range("--height", height, -MAX_HEIGHT_M, MAX_HEIGHT_M)
-    options = configure.TagOptions(estimator, height, loco, imu, barometer, mavlink)
+    options = configure.TagOptions(
+        estimator, height, loco, imu, barometer, mavlink, horizontal=horizontal
+    )
     if force and keep:
         raise OwlError("--force and --keep exclude each other")
     site = read_site(site_path) if site_path else None
@@ -86,7 +89,10 @@ def command(
         changes["watchdog_ms"] = watchdog_ms
     ports = _choose_boards(site, port, anchor, tag)
     if None not in ports and options != configure.TagOptions():
-        raise OwlError("--estimator, --height, --loco, --imu, --barometer, --mavlink are for a tag")
+        raise OwlError(
+            "--estimator, --height, --horizontal, --loco, --imu, --barometer, --mavlink "
+            "are for a tag"
+        )
     outputs = configure.outputs(wifi, send_to, name, nmea)
     if None not in ports and (outputs or heading is not None):
         raise OwlError("--wifi, --send-to, --name, --nmea and --heading are for a tag")

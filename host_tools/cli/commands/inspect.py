@@ -33,6 +33,7 @@ def command(
 
     from host_tools.cli.progress import progress
     from host_tools.recordings.formats import open_recording
+    from host_tools.replay.diagnosis import misplacement
     from host_tools.replay.inspection import inspect
 
     with progress(f"Reading {recording.name}") as advance:
@@ -52,6 +53,8 @@ def command(
     )
     if summary["anchors"]:
         _print_anchors(summary["anchors"])
+    if summary["misplaced_anchors"]:
+        print(misplacement(summary["misplaced_anchors"]))
 
 
 def _print_anchors(anchors: dict[str, dict[str, Any]]) -> None:

@@ -43,6 +43,9 @@ def command(
     height: Annotated[
         float | None, typer.Option(metavar="M", help="Solve in 2D, for a tag at this height.")
     ] = None,
+    horizontal: Annotated[
+        bool, typer.Option("--horizontal", help="The height is unknown; valid promises x and y.")
+    ] = False,
     engine: Annotated[
         str, typer.Option(metavar="NAME", help="cpython, or micropython for real viper code.")
     ] = "cpython",
@@ -61,7 +64,7 @@ def command(
     from host_tools.replay.tracks import replay_to_file, replay_to_files
 
     options = Options(
-        read_site(site) if site else None, not no_imu, estimator, height, engine, smooth=smooth
+        read_site(site) if site else None, not no_imu, estimator, height, engine, smooth, horizontal
     )
     jobs = _jobs(recordings, out, ".tum" if tum else ".csv")
     for track in jobs:
@@ -107,6 +110,7 @@ def _jobs(recordings: list[Path], name: str, suffix: str) -> dict[Path, Path]:
 
 def _print_summary(track: Path, summary: "Summary") -> None:
     line = f"Wrote {track}: {summary.rows:,} rows, {summary.valid_rows / summary.rows:.1%} valid"
+    line += " in x and y" * summary.horizontal
     if summary.board_fixes and not summary.board_mismatches:
         line += f"; equal to all {summary.board_fixes:,} of the board's own fixes"
     print(line, file=sys.stderr if is_stream(track) else sys.stdout)  # the track may be on stdout

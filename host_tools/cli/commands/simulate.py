@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from host_tools.cli.messages import warn_of
 from host_tools.cli.values import check_not_an_input, check_range
 
 
@@ -40,15 +41,21 @@ def command(
         plan = plan.with_estimator(estimator)
     with progress(f"Simulating {plan.duration_s:g} s") as advance:
         outcome = simulate(plan, out, seed, advance)
+    warn_of(outcome.doubts)
     if as_json:
         print(json.dumps({"simulated": True, **asdict(outcome)}, default=str))
         return
-    for name, accuracy in outcome.accuracy.items():
+    for tag, (name, accuracy) in zip(plan.tags, outcome.accuracy.items(), strict=True):
         figures = "no valid fix"
         if accuracy:
+            errors = f"{accuracy.rmse_m:.3f} m in 3D, {accuracy.horizontal_m:.3f} m horizontally"
+            if replace(plan.site, tag=tag.told).horizontal:
+                errors = (
+                    f"{accuracy.horizontal_m:.3f} m horizontally "
+                    f"({accuracy.vertical_m:.3f} m in the height, which is not promised)"
+                )
             figures = (
-                f"RMSE {accuracy.rmse_m:.3f} m in 3D, {accuracy.horizontal_m:.3f} m horizontally, "
-                f"{accuracy.samples:,} valid fixes ({accuracy.valid_share:.1%})"
+                f"RMSE {errors}, {accuracy.samples:,} valid fixes ({accuracy.valid_share:.1%})"
             )
         print(f"Simulated {name}: {figures}")
     print(f"Report: {outcome.report}")

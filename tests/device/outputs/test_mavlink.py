@@ -24,6 +24,7 @@ class Fix:
         metres = [round(value * 2**16) for value in (*at, 9, 9, 9, *sigma)]
         attitude = [round(value * 2**28) for value in (w, x, y, z)]
         self.values = array("i", [*metres, 1, resets, *attitude, heading])
+        self.settings = {"horizontal": False}
 
     def read(self, now_us, out):
         out[:] = self.values
@@ -80,6 +81,14 @@ def position(fix, **config):
 def test_position_is_north_east_down_in_metres(config, ned):
     message = position(Fix(at=(1, 2, 3)), **config)
     assert (message.x, message.y, message.z) == pytest.approx(ned, abs=1e-4)
+
+
+@pytest.mark.parametrize(("sigma_m", "variance_m2"), [(0.3, 1), (2, 4)])
+def test_a_height_that_is_not_promised_is_never_sent_as_better_than_a_metre(sigma_m, variance_m2):
+    fix = Fix(sigma=(0.1, 0.1, sigma_m))
+    fix.settings["horizontal"] = True
+    covariance = position(fix).covariance
+    assert (covariance[0], covariance[11]) == pytest.approx((0.01, variance_m2), abs=1e-3)
 
 
 @pytest.mark.parametrize("metres", [0, 2**-16, -0.75, 255.5, -1000.25])
