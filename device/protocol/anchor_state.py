@@ -37,7 +37,7 @@ PEER_SPREAD_Q8 = const(PEER_LEFT_ROUND + 1)  # [1] ticks Q8, 0..2^10; never
 PEER_WORDS = const(PEER_SPREAD_Q8 + 1)  # [end]
 
 # The state. Two trackers follow the parent's stamps; DELAY_Q4 on top gives network time.
-_CLOCK_WORDS = const(23)
+_CLOCK_WORDS = const(24)
 KALMAN = const(0)  # [1 x clock.WORDS]
 # The paper's method, kept only if USE_PAIR.
 PAIR = const(KALMAN + _CLOCK_WORDS)  # [1 x clock.WORDS]

@@ -16,6 +16,7 @@ from device.protocol.tuning import (
     LOCK_SAMPLES,
     MAX_STAMP_MISSES,
     MAX_STAMP_VARIANCE,
+    MAX_WANDER_Q8,
     MIN_BASELINE_HI,
     MIN_STAMP_VARIANCE,
     OFFSET_NOISE,
@@ -23,6 +24,7 @@ from device.protocol.tuning import (
     STAMP_VARIANCE,
     START_DRIFT_VARIANCE,
     STEP_BITS,
+    WANDER_STAMPS_LOG2,
 )
 from device.viper import const, inline, micropython, ptr32
 
@@ -50,8 +52,10 @@ PREDICTED_LO_Q4 = const(PREDICTED_HI + 1)  # [1] ticks Q4, 0..2^20; each `predic
 UNUSED_BITS = const(PREDICTED_LO_Q4 + 1)  # [1] bits, 0..8; never
 # What the stamps have shown beyond STAMP_VARIANCE.
 _EXTRA_VARIANCE = const(UNUSED_BITS + 1)  # [1] ticks**2 Q6, -2^14..2^14; never
+# What they have shown of the skew's walk beyond SKEW_NOISE.
+_WANDER_Q8 = const(_EXTRA_VARIANCE + 1)  # [1] times SKEW_NOISE Q8, 0..255; never
 # Covariance, 3 x 3, of: ticks; ticks per 2**32 ticks; that per 2**36 ticks.
-P = const(_EXTRA_VARIANCE + 1)  # [9] Q6, -2^24..2^24; the stamp after a start
+P = const(_WANDER_Q8 + 1)  # [9] Q6, -2^24..2^24; the stamp after a start
 WORDS = const(P + 9)  # [end]
 
 # Places in P.
@@ -72,6 +76,7 @@ _MAX_DRIFT = const(1 << 22)  # 3.5 ppm/s
 _MAX_INNOVATION = const(1 << 29)
 _MAX_ERROR_HI = const(31)  # which keeps an innovation below that
 _MAX_SQUARABLE = const(0xFFFE)  # half of it, squared, is below _HUGE_SQUARE
+_MAX_CORRELATION_Q4 = const(3 << 4)  # of one product, so that an outlier teaches little
 _HUGE_SQUARE = const(0x3FFFFFFF)
 GAP_BITS = const(17)
 _MAX_GAP = const(1 << GAP_BITS)  # in units of `hi`: 2.15 s
@@ -156,7 +161,8 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
         if int(_shear(clocks, p, 0, step << 2)):
             return 1
         clocks[p] += (int(OFFSET_NOISE) * step) >> int(STEP_BITS)
-        clocks[p + SKEW_BY_SKEW] += (int(SKEW_NOISE) * step) >> int(STEP_BITS)
+        walk = (int(SKEW_NOISE) * step) >> int(STEP_BITS)
+        clocks[p + SKEW_BY_SKEW] += walk + ((walk * clocks[p + _WANDER_Q8 - P]) >> 8)
         clocks[p + _DRIFT_BY_DRIFT] += (int(DRIFT_NOISE) * step) >> int(STEP_BITS)
         if int(_shear(clocks, p, 1, step >> 1)) or int(_shear(clocks, p, 0, step << 2)):
             return 1
@@ -165,14 +171,39 @@ def _propagate(clocks: ptr32, p: int, span_hi: int) -> int:
 
 @inline
 @micropython.viper
-def _is_plausible(clocks: ptr32, at: int, innovation: int) -> int:
-    """Gate an innovation, and learn from it how noisy the link is."""
+def _learn_wander(clocks: ptr32, at: int, product: int, variance: int) -> int:
+    """Take the product of two successive innovations.
+
+    With the right gain they are uncorrelated, however noisy the stamps. If they err alike the
+    filter lags behind the crystal, and if they alternate it chases noise. So their correlation
+    sets the process noise, which leaves their size to set the stamp noise.
+    """
+    correlation_q4 = ((product >> 1) + (variance >> 6)) // (variance >> 5)
+    if correlation_q4 > _MAX_CORRELATION_Q4:
+        correlation_q4 = _MAX_CORRELATION_Q4
+    if correlation_q4 + _MAX_CORRELATION_Q4 < 0:
+        correlation_q4 = 0 - _MAX_CORRELATION_Q4
+    wander_q8 = clocks[at + _WANDER_Q8]
+    wander_q8 += ((wander_q8 + 256) * correlation_q4) >> (4 + int(WANDER_STAMPS_LOG2))
+    if wander_q8 < 0:
+        wander_q8 = 0
+    if wander_q8 <= int(MAX_WANDER_Q8):
+        clocks[at + _WANDER_Q8] = wander_q8
+    return 0
+
+
+@inline
+@micropython.viper
+def _is_plausible(clocks: ptr32, at: int, innovation: int, before: int) -> int:
+    """Gate an innovation, and learn from it and the one before how noisy the link is."""
     noise = int(STAMP_VARIANCE) + clocks[at + _EXTRA_VARIANCE]
     variance = clocks[at + P] + noise
     clocks[at + INNOVATION_VARIANCE] = variance
     square = _HUGE_SQUARE
     if innovation < _MAX_SQUARABLE and innovation + _MAX_SQUARABLE > 0:
         square = (innovation >> 1) * (innovation >> 1)
+        if before < _MAX_SQUARABLE and before + _MAX_SQUARABLE > 0:
+            _learn_wander(clocks, at, (innovation >> 1) * (before >> 1), variance)
     if variance < noise << 2:  # else the innovation says more about the prediction
         counted = square
         if counted > variance * int(LEARN_SIGMAS_SQUARED):
@@ -260,12 +291,13 @@ def update(
             innovation = (
                 (error_hi << int(HALF_BITS_Q4)) + (remote_lo << 4) - clocks[at + PREDICTED_LO_Q4]
             )
+        before = clocks[at + INNOVATION] if samples >= int(LOCK_SAMPLES) else 0
         clocks[at + INNOVATION] = innovation
         if samples > 1 and not int(_propagate(clocks, at + P, span_hi)):
             clocks[at + REMOTE_HI] = clocks[at + PREDICTED_HI]
             clocks[at + REMOTE_LO_Q4] = clocks[at + PREDICTED_LO_Q4]
             clocks[at + SKEW] += int(mul15(clocks[at + DRIFT], span_hi >> 1))
-            if int(_is_plausible(clocks, at, innovation)):
+            if int(_is_plausible(clocks, at, innovation, before)):
                 result = int(_correct(clocks, at, innovation, clocks[at + INNOVATION_VARIANCE]))
             elif samples >= int(LOCK_SAMPLES) and clocks[at + MISSES] < int(MAX_STAMP_MISSES) - 1:
                 result = OUTLIER

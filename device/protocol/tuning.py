@@ -18,6 +18,11 @@ LEARN_SIGMAS_SQUARED = const(8)
 # How a crystal's phase and rate wander, in the root of a second.
 _OFFSET_WALK_PS = const(500)
 _SKEW_WALK_PPB = const(3)
+# The most by which a link's own walk of the rate is learned to exceed that.
+_MAX_WANDER = const(16)
+# One stamp changes the walk's variance by 2**-4 of the innovations' correlation, so 40 stamps
+# that all err alike raise it tenfold.
+WANDER_STAMPS_LOG2 = const(4)
 # How its drift wanders, which follows the bend of a warm-up.
 _DRIFT_WALK_PPB_PER_S = const(10)
 # The drift of a crystal that has just been switched on.
@@ -102,6 +107,7 @@ MIN_STAMP_VARIANCE = const(_MIN_STAMP_SIGMA_PS * _MIN_STAMP_SIGMA_PS * _NS2 // _
 _MAX_STAMP_SIGMA_TICKS = const((_MAX_STAMP_SIGMA_MM * _MILLION + TICK_NM // 2) // TICK_NM)
 MAX_STAMP_VARIANCE = const(_MAX_STAMP_SIGMA_TICKS * _MAX_STAMP_SIGMA_TICKS << 6)
 START_DRIFT_VARIANCE = const(_START_DRIFT_PPB_PER_S * _START_DRIFT_PPB_PER_S * _PPB_PER_S2)
+MAX_WANDER_Q8 = const((_MAX_WANDER * _MAX_WANDER - 1) << 8)
 LEARN_ROUNDING = const(1 << (LEARN_STAMPS_LOG2 - 1))
 GATE_SIGMAS_SQUARED = const(_GATE_SIGMAS * _GATE_SIGMAS)
 MIN_BASELINE_HI = const(_MIN_BASELINE_US * _TICKS_PER_S // _MILLION >> 20)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import solve_discrete_are
 
 from device.protocol import clock
 from device.viper import int32s
@@ -141,6 +142,22 @@ def test_a_noisy_link_widens_the_gate():
     results = tracker.feed(stamps(np.arange(500) * 0.01, noise_ticks=60))
     assert set(results[300:]) == {clock.ACCEPTED}
     assert (tracker[clock.INNOVATION_VARIANCE] / 64) ** 0.5 == pytest.approx(65, rel=0.25)
+
+
+@pytest.mark.parametrize(("walk_ppb", "noise_ns"), [(3, 0.11), (20, 0.11), (3, 0.5)])
+def test_a_wandering_crystal_is_not_taken_for_noisy_stamps(walk_ppb, noise_ns):
+    normal, gap_s = np.random.default_rng(3).normal, 0.021
+    F, Q = np.array([[1, gap_s], [0, 1]]), np.diag([0.4, walk_ppb]) ** 2 * gap_s
+    best = solve_discrete_are(F.T, [[1], [0]], Q, noise_ns**2)  # a filter that is told both
+    least_m = 0.2998 * (best[0, 0] + noise_ns**2) ** 0.5
+    offsets_ns = np.cumsum(np.cumsum(normal(0, walk_ppb * gap_s**0.5, 700)) * gap_s)
+    offsets_ns += np.cumsum(normal(0, 0.4 * gap_s**0.5, 700)) + normal(0, noise_ns, 700)
+    tracker, errors_m = Tracker(), []
+    for index, offset_ns in enumerate(offsets_ns):
+        local = round(index * gap_s * TICKS_PER_S)
+        tracker.update(local, local + round(offset_ns * 1e-9 * TICKS_PER_S))
+        errors_m.append(tracker[clock.INNOVATION] / 16 * 4.69e-3)
+    assert np.std(errors_m[200:]) == pytest.approx(least_m, rel=0.15)
 
 
 def test_prediction_works_both_ways_and_refuses_the_far_future():
