@@ -5,7 +5,7 @@ A radio's clock counts 63.8976 GHz ticks in 40 bits, passed as `hi` (bits 20..39
 
 from device.viper import TYPE_CHECKING, const
 
-# The events that `poll` gives. After any but NOTHING the radio is listening.
+# The events that `poll` gives. After any but NOTHING the radio is listening, or about to send.
 NOTHING = const(0)
 RECEIVED = const(1)
 SENT = const(2)
@@ -50,6 +50,7 @@ if TYPE_CHECKING:
         settings: Any  # those of the last `begin`
         frame: bytearray  # 128 bytes; with `rx`, it stays as it is until the next RECEIVED
         rx: Ints
+        irq: Any  # a call that gives 1 while `poll` may have an event, and costs little
 
         def begin(self, settings: Any) -> None:
             """Reset the chip and set it up. Its clock may start anew."""
@@ -65,6 +66,9 @@ if TYPE_CHECKING:
 
         def send_at(self, buffer: bytearray, length: int, hi: int, lo: int) -> bool:
             """Send at that time, less its low 9 bits. If it is too late, listen and give False."""
+
+        def answer_at(self, buffer: bytearray, length: int, hi: int, lo: int) -> bool:
+            """As `send_at`, but a frame that has come in is kept for a `poll` before the send."""
 
         def read_time(self, out: Ints) -> None:
             """Put the radio's clock into CLOCK_HI and CLOCK_LO of `out`."""

@@ -4,7 +4,17 @@ Every SPI transaction is built in advance, so that polling and sending allocate 
 runs in native code, where Ctrl-C cannot leave CS low. No call can hang on a dead chip.
 """
 
-from device.dw1000.flags import CRC_BYTES, INTERRUPTS, LDEDONE, RXDFR, RXFCG, TXFRS
+from device.dw1000.flags import (
+    CRC_BYTES,
+    INTERRUPTS,
+    KNOWN_LENGTH,
+    LDEDONE,
+    NOTE_BYTES,
+    RXDFR,
+    RXFCG,
+    SEND_WAITS,
+    TXFRS,
+)
 from device.dw1000.levels import RX_LENGTH, RX_STAMP_HI, RX_WORDS, SFD_COUNT, assess
 from device.dw1000.settings import RadioSettings
 from device.unloading import unload
@@ -24,6 +34,8 @@ RX_ERROR = const(3)
 # down, but esp32 rounds to the nearest divisor of 80 MHz, so both defaults are such divisors.
 _SLOW_SPI_HZ = const(2_000_000)
 _FAST_SPI_HZ = const(16_000_000)
+
+_READ_RX_BUFFER = const(0x11)
 
 # Up to this length the SFD is taken to be in RXPACC unasked, which saves a transaction a frame.
 _SHORT_PREAMBLE = const(256)
@@ -61,7 +73,9 @@ def _put_time(reply: ptr8, at: int, less_ticks: int, out: ptr32, slot: int) -> i
 
 
 @micropython.viper
-def _measure(replies: ptr8, length: int, curves: ptr32, rx: ptr32) -> int:
+def _measure(
+    replies: ptr8, length: int, curves: ptr32, rx: ptr32, fetched: ptr8, frame: ptr8
+) -> int:
     a = replies[_FP_AMPL1] >> 2 | replies[_FP_AMPL1 + 1] << 6
     b = replies[_FP_AMPL2] >> 2 | replies[_FP_AMPL2 + 1] << 6
     c = replies[_FP_AMPL3] >> 2 | replies[_FP_AMPL3 + 1] << 6
@@ -73,6 +87,9 @@ def _measure(replies: ptr8, length: int, curves: ptr32, rx: ptr32) -> int:
     rx[int(RX_LENGTH)] = length
     bias_ticks = int(assess(curves, symbols, power, a * a + b * b + c * c, rx))
     _put_time(replies, _RX_STAMP, bias_ticks, rx, int(RX_STAMP_HI))
+    while length:
+        frame[length - 1] = fetched[length] & 0xFF
+        length -= 1
     return 0
 
 
@@ -115,8 +132,9 @@ class DW1000:
         self._idle, self._listen, self._after_send = transactions.for_stops()
         self._mask, self._system_time, self._tx_stamp = transactions.for_asking()
         replies, event_reads, stamp_reads = transactions.for_replies()
-        fetching = transactions.for_frame(self._write, spi.readinto, self.frame)
-        measuring = [None, False, self.rx]  # `begin` fills in what follows from the settings
+        fetching = transactions.for_frame(self._write, self.frame)
+        measuring = [None, False, self.rx, self.frame]  # `begin` fills in the first two
+        self._notes = bytearray(NOTE_BYTES)
         # One attribute, since `poll` pays more for each than for unpacking a group.
         self._receive = (
             replies,
@@ -126,6 +144,7 @@ class DW1000:
             event_reads,
             fetching,
             stamp_reads,
+            self._notes,
         )
         unload("dw1000.transactions", "dw1000.tuning", "checks")
         cs.init(cs.OUT, value=1)
@@ -186,7 +205,8 @@ class DW1000:
 
         self._run(settings.writes)
         self._run(finish)
-        self._run(self._idle)
+        self.idle()
+        self._notes[KNOWN_LENGTH] = 0
         self.settings = settings
         replies = self._receive[0]
         measuring = self._receive[1]
@@ -224,10 +244,12 @@ class DW1000:
 
     def idle(self) -> None:
         """Stop receiving or sending, and forget any event that `poll` has not yet reported."""
+        self._notes[SEND_WAITS] = 0
         self._run(self._idle)
 
     def listen(self) -> None:
         """As `idle`, then start receiving. This is also how to give up on an overdue send."""
+        self._notes[SEND_WAITS] = 0
         self._run(self._listen)
 
     @micropython.viper
@@ -235,7 +257,7 @@ class DW1000:
         """Serve the chip: NOTHING, RECEIVED, SENT or RX_ERROR. After an event it is listening."""
         if int(self.irq()) == 0:
             return NOTHING
-        buffer, measuring, cs, exchange, event_reads, fetching, stamp_reads = self._receive
+        buffer, measuring, cs, exchange, event_reads, fetching, stamp_reads, noted = self._receive
         ask_status, status_reply, ask_info, info_reply = event_reads
         replies = ptr8(buffer)
         cs(0)
@@ -245,6 +267,9 @@ class DW1000:
         status |= (replies[_STATUS + 3] & 0x3F) << 24
         if status & int(INTERRUPTS) == 0:
             return NOTHING
+        notes = ptr8(noted)
+        send_waits = notes[int(SEND_WAITS)]
+        notes[int(SEND_WAITS)] = 0
         if status & int(TXFRS):
             # If a frame has come in since, IRQ stays high and the next call takes it.
             self._run(self._after_send)
@@ -259,12 +284,14 @@ class DW1000:
         if length < 0:
             self._run(self._listen)
             return RX_ERROR
-        write, read, ask_frame, frame_views, acknowledge, enable = fetching
+        write, fetched, frame_views, acknowledge, enable = fetching
         ask_time, time_reply, ask_quality, quality_reply, ask_count, count_reply = stamp_reads
-        curves, long_preamble, rx = measuring
+        curves, long_preamble, rx, frame = measuring
+        # One transfer, at the price of a copy. The chip ignores what follows a read's header.
+        ptr8(fetched)[0] = _READ_RX_BUFFER
+        view = frame_views[length >> 4]
         cs(0)
-        write(ask_frame)
-        read(frame_views[length >> 4])
+        exchange(view, view)
         cs(1)
         cs(0)
         exchange(ask_time, time_reply)
@@ -279,15 +306,16 @@ class DW1000:
         cs(0)
         write(acknowledge)
         cs(1)
-        cs(0)
-        write(enable)
-        cs(1)
-        _measure(buffer, length, curves, rx)
+        if not send_waits:
+            cs(0)
+            write(enable)
+            cs(1)
+        _measure(buffer, length, curves, rx, fetched, frame)
         return RECEIVED
 
     @property
     def send(self) -> "Callable[[bytes | bytearray, int], object]":
-        """`send(buffer, length)`: see `Sender`. The first use of this or `send_at` allocates."""
+        """`send(buffer, length)`: see `Sender`. The first use of any way to send allocates."""
         return self._senders()[0]
 
     @property
@@ -295,12 +323,17 @@ class DW1000:
         """`send_at(buffer, length, hi, lo)`: see `Sender`."""
         return self._senders()[1]
 
+    @property
+    def answer_at(self) -> "Callable[[bytes | bytearray, int, int, int], bool]":
+        """`answer_at(buffer, length, hi, lo)`: see `Sender`."""
+        return self._senders()[2]
+
     def _senders(self) -> tuple:
         if not self._send:
             from device.dw1000.sending import Sender  # a radio that only listens spares the heap
 
-            sender = Sender(self._run, self._ask, self._listen)
-            self._send = (sender.send, sender.send_at)
+            sender = Sender(self._run, self._ask, self._listen, self._notes)
+            self._send = (sender.send, sender.send_at, sender.answer_at)
         return self._send
 
     def read_time(self, out: "array[int]") -> None:

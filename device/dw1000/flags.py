@@ -16,4 +16,9 @@ INTERRUPTS = const(TXFRS | RXDFR | RX_FAILURES)
 HPDWARN_IN_BYTE_3 = const(0x08)
 TXPUTE_IN_BYTE_4 = const(0x04)
 
+# Bytes in which the driver and its sender note what they know of the chip; 0 says nothing.
+SEND_WAITS = const(0)  # a send is armed, and the frame that came before it is still unread
+KNOWN_LENGTH = const(1)  # what TX_FCTRL holds
+NOTE_BYTES = const(2)
+
 CRC_BYTES = const(2)  # which the chip appends to every frame, and counts in its length

@@ -140,10 +140,11 @@ def for_replies() -> tuple:
     return replies, event, stamp + count
 
 
-def for_frame(spi_write: object, spi_read: object, frame: bytearray) -> tuple:
-    """Both calls, the read of a frame, the views that take it, and what frees the receiver."""
+def for_frame(spi_write: object, frame: bytearray) -> tuple:
+    """The call, a buffer for header and frame, its views, and what frees the receiver."""
+    fetched = bytearray(1 + len(frame))
     acknowledge = _set(reg.SYS_STATUS, 1, flags.RX_PROGRESS >> 8)
-    return spi_write, spi_read, header(reg.RX_BUFFER), _prefixes(frame), acknowledge, _ENABLE
+    return spi_write, fetched, _prefixes(fetched), acknowledge, _ENABLE
 
 
 def for_sending() -> tuple:
@@ -162,3 +163,9 @@ def for_sending() -> tuple:
         _set(reg.SYS_CTRL, 0, _TXSTRT | _TXDLYS | _WAIT4RESP),
     ]
     return staged, _prefixes(staged), load + now, load + later, query(part(reg.SYS_STATUS, 3, 2))
+
+
+def for_answering(later: list) -> tuple:
+    """A delayed send in parts, of which `Sender.answer_at` leaves out those it can."""
+    stop, clear, set_length, send = later[:1], later[1:4], later[5:6], later[4:5] + later[6:]
+    return stop, query(part(reg.SYS_STATUS, 0, 4)), clear, set_length, send

@@ -63,9 +63,14 @@ USE_PAIR = const(UNKNOWN_FRAMES + 1)  # [1] flag; never
 TX_DELAY_TICKS = const(USE_PAIR + 1)  # [1] ticks, 0..65535; never
 # From a frame's timestamp until its arrival is sure to have been flagged.
 TAIL_US = const(TX_DELAY_TICKS + 1)  # [1] us, 0..10000; never
+# From the start of a frame until then, and for the transmitter to power up.
+AIR_US = const(TAIL_US + 1)  # [1] us, 0..20000; never
+# The slot that a network starts with, and 1 if the user has set it.
+FIRST_SLOT_US = const(AIR_US + 1)  # [1] us, 0..10000; never
+KEEP_SLOT = const(FIRST_SLOT_US + 1)  # [1] flag; never
 
 # Election.
-MODE = const(TAIL_US + 1)  # [1] 0..2; listening
+MODE = const(KEEP_SLOT + 1)  # [1] 0..2; listening
 # The anchor's own count of rounds.
 ROUND = const(MODE + 1)  # [1] count; never
 # The parent's peer record, and when it became the parent.
@@ -95,12 +100,15 @@ FOREIGN_NETWORK = const(DUPLICATE_ID + 1)  # [1] -1..65535; never
 ROUND_START = const(FOREIGN_NETWORK + 1)  # [1] coarse, ticks; a frame of the parent
 TURN_SLOT = const(ROUND_START + 1)  # [1] 0..99; each turn
 TURN_TIME = const(TURN_SLOT + 1)  # [1] coarse, ticks; each turn
-# When to arm for the turn, and by when that frame must have left.
+# When to arm for the turn, and the slots before it that are not heard then.
 ARM_US = const(TURN_TIME + 1)  # [1] host us, ticks; each turn
-GIVE_UP_US = const(ARM_US + 1)  # [1] host us, ticks; each turn
+DEAF_SLOTS = const(ARM_US + 1)  # [1] 0..49; each turn
+# 1 from arming, or letting the turn pass, until the turn's end; and the latest time for that.
+IN_TURN = const(DEAF_SLOTS + 1)  # [1] flag; each turn
+END_US = const(IN_TURN + 1)  # [1] host us, ticks; each turn
 # Errors and strangers' frames in the slots of missing peers.
-CONGESTION = const(GIVE_UP_US + 1)  # [1] count; a shift of the round
-# 1 if a frame has been left in the driver until after arming.
+CONGESTION = const(END_US + 1)  # [1] count; a shift of the round
+# 1 if a frame has been left in the radio until after arming.
 FRAME_WAITS = const(CONGESTION + 1)  # [1] flag; each turn
 # One moment on both clocks.
 RADIO_TIME = const(FRAME_WAITS + 1)  # [1] coarse, ticks; each turn
@@ -115,8 +123,22 @@ SENT_HI = const(PARENT_SIGMA_MM + 1)  # [1] 0..1048575; each frame sent
 SENT_LO = const(SENT_HI + 1)  # [1] 0..1048575; each frame sent
 ECHOES = const(SENT_LO + 1)  # [2 x ECHO_WORDS]
 
-# The configured slot, which holds while the anchor is the reference.
-WANTED_SLOT_US = const(ECHOES + 2 * ECHO_WORDS)  # [1] us, 0..10000; never
+# Pacing. The mean time that a frame takes this host, and its usual worst from ARM_US to armed.
+FRAME_COST_Q4 = const(ECHOES + 2 * ECHO_WORDS)  # [1] us Q4, 0..20000; never
+LAG_Q10 = const(FRAME_COST_Q4 + 1)  # [1] us Q10, 0..20000; never
+# What must lie between the last frame heard and the anchor's own.
+LEAD_US = const(LAG_Q10 + 1)  # [1] us, 0..50000; each send
+# How long before ARM_US to restart the receiver, or 0 for not at all.
+SHUFFLE_US = const(LEAD_US + 1)  # [1] us, 0..1000000; each round
+# 1 if the next turn is to pass, should the anchor arm early.
+LISTENS = const(SHUFFLE_US + 1)  # [1] flag; each round
+# The slot that this host needs; those asked for in this lease and the last; the longest of them.
+OWN_NEED_US = const(LISTENS + 1)  # [1] us, 0..10000; each round
+ASKED_US = const(OWN_NEED_US + 1)  # [1] us, 0..10000; each lease
+ASKED_BEFORE_US = const(ASKED_US + 1)  # [1] us, 0..10000; each lease
+NEEDED_SLOT_US = const(ASKED_BEFORE_US + 1)  # [1] us, 0..10000; each round
+# The slot that holds while the anchor is the reference.
+WANTED_SLOT_US = const(NEEDED_SLOT_US + 1)  # [1] us, 0..10000; each round
 
 # By anchor id.
 PEERS = const(WANTED_SLOT_US + 1)  # [frames.MAX_ANCHORS x PEER_WORDS]

@@ -30,7 +30,7 @@ def describe(state: "array[int]", own: "array[int]", status: dict) -> None:
         "sigma_m": own[frames.SIGMA_MM] / 1000 if own[frames.IN_SYNC] else None,
         "skew_ppm": round(state[slots.KALMAN + clock.SKEW] / _SKEW_PER_PPM, 3) if active else None,
     }
-    status["schedule"] = {"slot_us": own[frames.SLOT_US], "round_slots": own[frames.ROUND_SLOTS]}
+    status["schedule"] = _describe_schedule(state, own)
     status["anchors"] = {
         anchor: _describe_peer(state, slots.peer_record(anchor), round_s)
         for anchor in range(frames.MAX_ANCHORS)
@@ -43,6 +43,18 @@ def describe(state: "array[int]", own: "array[int]", status: dict) -> None:
         status[key] = state[slot] if state[slot] >= 0 else None
     for index, name in enumerate(slots.COUNTER_NAMES):
         status["counters"][name] = state[slots.SENT_FRAMES + index]
+
+
+def _describe_schedule(state: "array[int]", own: "array[int]") -> dict:
+    slot_us, needed_us = own[frames.SLOT_US], state[slots.NEEDED_SLOT_US]
+    return {
+        "slot_us": slot_us,
+        "round_slots": own[frames.ROUND_SLOTS],
+        "needed_slot_us": needed_us,
+        "arms_early": state[slots.DEAF_SLOTS] > 0,
+        "lengthened": slot_us > state[slots.FIRST_SLOT_US] and not state[slots.KEEP_SLOT],
+        "too_short": needed_us > slot_us,
+    }
 
 
 def _sync_state(state: "array[int]", own: "array[int]") -> str:

@@ -1,6 +1,7 @@
 """An anchor's part in the protocol: what it makes of a frame, and what it sends in its turn."""
 
 from device.protocol.anchor_state import (
+    DEAF_SLOTS,
     DUPLICATE_ID,
     DUPLICATE_IDS,
     FOREIGN_FRAMES,
@@ -37,6 +38,7 @@ from device.protocol.frames import (
     TOKEN,
     decode,
 )
+from device.protocol.pacing import asks, listens_instead, take_request, write_request
 from device.protocol.ranging import clear_echoes, measure, nominate, write_echoes
 from device.protocol.schedule import align, coarse_time, slots_short
 from device.protocol.sync import follow, stamp
@@ -113,6 +115,7 @@ def receive(state: ptr32, own: ptr32, heard: ptr32, frame: ptr8, rx: ptr32) -> i
         follow(state, heard, rx, kind - int(FROM_PARENT))
         align(state, own, heard, int(coarse_time(rx[int(RX_STAMP_HI)], rx[int(RX_STAMP_LO)])))
     if not heard[int(PULSE)]:
+        take_request(state, own, heard)
         nominate(state, heard, rx, peer)
         if echo < 2 and heard[int(ECHO_TOKEN) + echo] == own[int(TOKEN)]:
             measure(state, own, heard, rx, peer, heard[int(ECHO_TICKS) + echo])
@@ -126,7 +129,9 @@ def take_turn(state: ptr32, own: ptr32, frame: ptr8) -> int:
     if state[int(TURN_SLOT)] == 0 and state[int(MODE)] == int(LEADING):
         pulse = 1
         own[int(BEAT)] = (own[int(BEAT)] + 1) & 255
-    elif not int(end_round(state, own)):
+        if state[int(DEAF_SLOTS)]:
+            return 0  # a slow host does without, since its own slot may be the very next
+    elif not int(end_round(state, own)) or int(listens_instead(state)):
         clear_echoes(state)
         return 0
     if own[int(TOKEN)] < 0:
@@ -136,7 +141,12 @@ def take_turn(state: ptr32, own: ptr32, frame: ptr8) -> int:
     stamp(state, own)
     if int(slots_short(own)) > 0:
         own[int(IN_SYNC)] = 0
-    write_echoes(state, own)
-    if not pulse:
+    if pulse:
+        write_echoes(state, own, 0)
+    else:
+        request = int(asks(state, own))
+        write_echoes(state, own, 2 - request)
+        if request:
+            write_request(state, own)
         clear_echoes(state)
     return int(encode(own, frame))

@@ -6,12 +6,15 @@ following it makes no loop; and a beat that stands still means that the referenc
 """
 
 from device.protocol.anchor_state import (
+    ASKED_US,
     BEAT_ROUND,
     COMPANY_ROUND,
+    DEAF_SLOTS,
     ESTABLISHED,
     FOLLOWING,
     FRAME_WAITS,
     KALMAN,
+    KEEP_SLOT,
     LEADING,
     LISTEN_SLOTS,
     LISTENING,
@@ -45,6 +48,7 @@ from device.protocol.frames import (
     NO_ECHO,
     REFERENCE,
     ROUND_SLOTS,
+    SLOT_US,
     WANTED_SLOTS,
 )
 from device.protocol.schedule import slots_short
@@ -240,7 +244,10 @@ def end_round(state: ptr32, own: ptr32) -> int:
             state[int(ESTABLISHED)] = 0
         return 1
     # The first whose turn comes takes over; a frame not yet read may be from just such a one.
-    if int(rounds_since(state, int(BEAT_ROUND))) > _DEAD_ROUNDS + 2 * state[int(FRAME_WAITS)]:
+    patience = _DEAD_ROUNDS
+    if state[int(FRAME_WAITS)] or state[int(DEAF_SLOTS)]:
+        patience += 2
+    if int(rounds_since(state, int(BEAT_ROUND))) > patience:
         # An anchor that hears nobody may be the one at fault.
         if (
             alone_rounds < _DESPERATE_ROUNDS
@@ -250,6 +257,8 @@ def end_round(state: ptr32, own: ptr32) -> int:
         ):
             count(state, int(TAKEOVERS))
             _lead(state, own, 1)
+            if not state[int(KEEP_SLOT)]:  # the requests for it went to the last reference
+                state[int(ASKED_US)] = own[int(SLOT_US)]
             return 1
         count(state, int(REJOINS))
         listen(state, own)

@@ -55,7 +55,9 @@ NO_ECHO = const(255)
 MIN_ROUND_SLOTS = const(3)  # the pulse, one anchor and the spare
 MAX_ROUND_SLOTS = const(100)
 MIN_SLOT_US = const(500)
+DEFAULT_SLOT_US = const(1000)
 MAX_SLOT_US = const(10_000)
+MAX_ROUND_US = const(200_000)
 MAX_POSITION_MM = const(1_000_000)
 
 

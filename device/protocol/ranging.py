@@ -36,7 +36,6 @@ from device.protocol.frames import (
     ECHO_TOKEN,
     IN_SYNC,
     NO_ECHO,
-    PULSE,
     TIME_HI,
     TIME_LO,
 )
@@ -149,13 +148,14 @@ def nominate(state: ptr32, heard: ptr32, rx: ptr32, peer: int) -> int:
 
 
 @micropython.viper
-def write_echoes(state: ptr32, own: ptr32) -> int:
-    """Fill in the echoes of a frame that has its stamp. A pulse carries none."""
+def write_echoes(state: ptr32, own: ptr32, most: int) -> int:
+    """Fill in up to `most` echoes of a frame that has its stamp."""
     index = 0
     while index < 2:
         echo = int(ECHOES) + int(ECHO_WORDS) * index
         own[int(ECHO_ANCHOR) + index] = int(NO_ECHO)
-        if state[echo + int(ECHO_PRIORITY)] and not own[int(PULSE)]:
+        own[int(ECHO_TICKS) + index] = 0
+        if state[echo + int(ECHO_PRIORITY)] and index < most:
             flight = int(
                 _flight_ticks(
                     state,

@@ -8,9 +8,12 @@ from device.fixed import TICKS_MASK, elapsed_us
 from device.protocol.anchor_state import (
     ARM_US,
     CONGESTION,
+    DEAF_SLOTS,
+    END_US,
     ESTABLISHED,
-    GIVE_UP_US,
     HOST_US,
+    IN_TURN,
+    LEAD_US,
     LEADING,
     MODE,
     PEER_GAP_Q12,
@@ -73,8 +76,14 @@ def _own_slot(own: ptr32) -> int:
 
 @micropython.viper
 def _plan(state: ptr32, own: ptr32, slot: int) -> int:
-    """Arm once the frame of the slot before has come in: an armed radio is deaf."""
+    """Arm once the frame of the slot before has come in: an armed radio is deaf.
+
+    A host that is too slow for that arms after an earlier frame, but hears half of the round.
+    """
     slot_us = own[int(SLOT_US)]
+    deaf_slots = state[int(LEAD_US)] // slot_us
+    if deaf_slots > (own[int(ROUND_SLOTS)] - 1) >> 1:
+        deaf_slots = (own[int(ROUND_SLOTS)] - 1) >> 1
     turn = (state[int(ROUND_START)] + int(_coarse_span(slot * slot_us))) & int(TICKS_MASK)
     ahead = int(elapsed_us(turn, state[int(RADIO_TIME)]))
     if ahead > _MAX_AHEAD or ahead + _MAX_AHEAD < 0:
@@ -82,8 +91,9 @@ def _plan(state: ptr32, own: ptr32, slot: int) -> int:
     turn_us = state[int(HOST_US)] + ahead * 5 // int(COARSE_IN_5_US)
     state[int(TURN_SLOT)] = slot
     state[int(TURN_TIME)] = turn
-    state[int(ARM_US)] = (turn_us - slot_us + state[int(TAIL_US)]) & int(TICKS_MASK)
-    state[int(GIVE_UP_US)] = (turn_us + slot_us + state[int(TAIL_US)]) & int(TICKS_MASK)
+    state[int(DEAF_SLOTS)] = deaf_slots
+    turn_us += state[int(TAIL_US)]
+    state[int(ARM_US)] = (turn_us - (deaf_slots + 1) * slot_us) & int(TICKS_MASK)
     return 0
 
 
@@ -108,6 +118,20 @@ def align(state: ptr32, own: ptr32, heard: ptr32, arrival: int) -> int:
         TICKS_MASK
     )
     _plan(state, own, slot)
+    return 0
+
+
+@inline
+@micropython.viper
+def begin_turn(state: ptr32, own: ptr32, armed: int) -> int:
+    """Set when the turn ends: when its frame is overdue, or the slots before it have passed."""
+    slots = state[int(DEAF_SLOTS)]
+    if armed:
+        slots += 2
+    elif state[int(TURN_SLOT)] == 0:
+        slots = 0  # the next turn may be in slot 1
+    state[int(IN_TURN)] = 1
+    state[int(END_US)] = (state[int(ARM_US)] + slots * own[int(SLOT_US)]) & int(TICKS_MASK)
     return 0
 
 
@@ -138,6 +162,7 @@ def note_interference(state: ptr32, own: ptr32, now_us: int) -> int:
     """An error or a stranger's frame has just come in. Was it in place of a peer's frame?"""
     slot_us = own[int(SLOT_US)]
     slots_on = (int(elapsed_us(now_us, state[int(ARM_US)])) + (slot_us >> 1)) // slot_us
+    slots_on -= state[int(DEAF_SLOTS)]
     anchor = (state[int(TURN_SLOT)] - 1 + slots_on) % own[int(ROUND_SLOTS)] - 1
     if state[int(MODE)] == int(LEADING) and anchor >= 0 and anchor < int(MAX_ANCHORS):
         peer = int(peer_record(anchor))

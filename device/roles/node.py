@@ -58,15 +58,23 @@ class Node:
         self._settings = radio.Settings(**config.get("radio", {}))
         self._ticks_us = time.ticks_us
         self._sending = False  # a role sets it while a send is armed, which a remedy would abort
-        self._silence_us = max(_MIN_SILENCE_US, 3 * slot_us * schedule.get("round_slots", 10))
         self._health = int32s(_WORDS)
-        self._health[_SLOT_US] = slot_us
+        self._expect_slots(slot_us, schedule.get("round_slots", 10))
         self._health[_PATIENCE] = _FIRST_PATIENCE
         # Unpacking a tuple is several times cheaper than looking up its parts.
         self._each_poll = (self._health, time.ticks_us, radio.poll, self._step)
         self.radio_error: str | None = None  # why the chip cannot be started, while that lasts
         self._begin()
         self._resume()
+
+    def _poll_radio_by(self, poll: "Callable[[], int]") -> None:
+        """For a role that decides when the radio is served."""
+        self._each_poll = self._each_poll[:2] + (poll,) + self._each_poll[3:]
+
+    def _expect_slots(self, slot_us: int, round_slots: int) -> None:
+        """The network's schedule need not be the configured one."""
+        self._health[_SLOT_US] = slot_us
+        self._silence_us = max(_MIN_SILENCE_US, 3 * slot_us * round_slots)
 
     def _step(self, event: int, now_us: int) -> int:
         """Act on the event, if any. Give the microseconds from `now_us` to the next duty."""
@@ -139,6 +147,10 @@ class Node:
         health[_PATIENCE] = min(2 * health[_PATIENCE], _LAST_PATIENCE)
         self._count(_RADIO_RESETS)
         return self._restart_radio()
+
+    def _excuse_silence(self) -> None:
+        """Start the wait for the next full reset afresh."""
+        self._health[_SILENCES] = 0
 
     def _radio_is_down(self) -> bool:
         return self._health[_DOWN] == 1

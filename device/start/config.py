@@ -16,7 +16,7 @@ VERSION = 1
 
 _COMMON_KEYS = "version role board chip pins network radio schedule watchdog_ms"
 TAG_SECTIONS = ["locator"] + [part.key for part in SENSORS + OUTPUTS]
-_ROLE_KEYS = {"anchor": " id position_mm", "tag": " " + " ".join(TAG_SECTIONS)}
+_ROLE_KEYS = {"anchor": " id position_mm keep_slot", "tag": " " + " ".join(TAG_SECTIONS)}
 _POSITION_LIMIT_MM = 1_000_000
 _LONGEST_ROUND_US = 200_000
 

@@ -6,6 +6,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from host_tools.analysis.slot_advice import slot_advice
 from host_tools.board.connection import printable
 from host_tools.replay.diagnosis import misplacement
 
@@ -87,8 +88,10 @@ def _concerns(status: Status) -> list[str]:
     if known["radio"] != "up":
         concerns.append("The radio does not answer.")
     counters = status["counters"]
-    if counters.get("late_sends", 0) > _LATE_SHARE * counters.get("sent", 0):
-        concerns.append("This anchor often misses its slot: give every board a longer slot_us.")
+    if advice := slot_advice(status.get("schedule", {})):
+        concerns.append(advice)
+    elif counters.get("late_sends", 0) > _LATE_SHARE * counters.get("sent", 0):
+        concerns.append("This anchor often misses its slot: its program polls it too seldom.")
     reason = status.get("reason") or {}
     if reason:
         concerns.append(printable(f"{reason['words']} {reason['remedy']}"))

@@ -22,8 +22,8 @@ OK, WARN, FAIL = "ok", "warn", "FAIL"
 _LABELS = {tapes.TAG: "tag", tapes.INERTIAL_TAG: "tag, 1 kHz IMU", tapes.ANCHOR: "anchor"}
 _DEFAULT_SLOT_US = 1000
 # Not in the loops' times: the calls of the port's SPI, and for an anchor the frame on the air.
-RECEIVING_TRANSFERS = 8
-ARMING_TRANSFERS = 9
+RECEIVING_TRANSFERS = 7
+ARMING_TRANSFERS = 6
 _LEAST_TRANSFER_US = 12  # assumed without a radio; 8 of them are ten bytes at 10.5 MHz
 _AIR_US = 250
 _SLOT_STEP_US = 250
@@ -211,7 +211,7 @@ def judge_slot(figures: dict[str, LoopFigures], slot_us: int, transfer_us: float
     if tag := figures.get(tapes.TAG):
         needs["a tag"] = tag.worst_us + round(RECEIVING_TRANSFERS * each_us)
     if anchor := figures.get(tapes.ANCHOR):
-        bus_us = round((RECEIVING_TRANSFERS + ARMING_TRANSFERS) * each_us)
+        bus_us = round(ARMING_TRANSFERS * each_us)  # the frame before is read afterwards
         needs["an anchor"] = anchor.worst_to_arm_us + bus_us + _AIR_US
     verb = "needs" if transfer_us else "needs at least"
     words = ", ".join(f"{role} {verb} {need_us} us" for role, need_us in needs.items())

@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from device.protocol.frames import DEFAULT_SLOT_US
 from host_tools.errors import OwlError
 from host_tools.recordings.extent import implausible_anchor
 
@@ -86,7 +87,9 @@ class Site:
         if anchor_id > MAX_OWL_ANCHOR_ID:
             raise self.error(f"anchor {anchor_id}: Owl's anchors have ids 0 to {MAX_OWL_ANCHOR_ID}")
         anchor = self.anchors[anchor_id]
-        own = {"id": anchor_id, "position_mm": _millimetres(anchor.position_m)}
+        own: dict[str, Any] = {"id": anchor_id, "position_mm": _millimetres(anchor.position_m)}
+        if self.schedule.get("slot_us") == DEFAULT_SLOT_US:
+            own["keep_slot"] = True  # a board takes any other slot as set without being told
         return self._config("anchor", anchor) | own
 
     def tag_config(self) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Outcome:
     """`accuracy` is by tag, and None for one that never had a valid fix.
 
     So are the shares of invalid rows by their reason, and the ids of the anchors found misplaced.
+    `schedule` is from the last status of the anchor that knows of the greatest need.
     """
 
     accuracy: dict[str, Accuracy | None]
@@ -38,6 +39,7 @@ class Outcome:
     invalid_shares: dict[str, dict[str, float]]
     misplaced_anchors: dict[str, list[int]]
     doubts: list[str]
+    schedule: dict[str, Any]
 
 
 class _Recorder:
@@ -127,6 +129,9 @@ def simulate(
         plan.name: recorder.scorer.accuracy()
         for plan, recorder in zip(scenario.tags, recorders, strict=True)
     }
+    nodes = (simulation.boards[plan.name].node for plan in scenario.anchors)
+    schedules = [node.status()["schedule"] for node in nodes if node]
+    schedule: dict[str, Any] = max(schedules, key=lambda each: each["needed_slot_us"], default={})
     diagnoses = {name: each.diagnosis for name, each in zip(accuracy, recorders, strict=True)}
     return Outcome(
         accuracy,
@@ -135,4 +140,5 @@ def simulate(
         {name: each.shares() for name, each in diagnoses.items()},
         {name: each.misplaced() for name, each in diagnoses.items()},
         [f"{name}: {line}" for name, each in diagnoses.items() for line in each.doubts()],
+        schedule,
     )

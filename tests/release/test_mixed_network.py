@@ -65,3 +65,24 @@ def test_an_anchor_of_the_other_release_takes_over_from_the_reference(released):
     network = network_with(released, '[[fault]]\nkind = "power-off"\nnodes = ["anchor0"]\nat_s = 1')
     network.world.run_until(3)
     assert_all_work_together(network, EVERYONE[1:])
+
+
+def slow(anchor):
+    return f"[[anchor]]\nid = {anchor}\nprocessor.spi_transfer_us = 100"
+
+
+@sweep
+def test_released_boards_follow_a_slot_that_is_lengthened():
+    network = network_with([1, 3, 5, 7], slow(4))
+    network.world.run_until(2)
+    assert network.status("anchor7")["schedule"]["slot_us"] > 1000
+    assert_all_work_together(network)
+
+
+@sweep
+def test_under_a_released_reference_a_slow_anchor_arms_early():
+    network = network_with([0, 2, 4, 6], slow(3))
+    network.world.run_until(3)
+    said = network.status("anchor3")["schedule"]
+    assert said["slot_us"] == 1000 and said["arms_early"] and said["too_short"]
+    assert_all_work_together(network)

@@ -7,12 +7,15 @@ import tomllib
 import numpy as np
 import pytest
 
-from device.protocol import frames
+from device.dw1000 import DW1000
+from device.protocol import anchor_state, frames
+from device.roles.anchor import Anchor
 from device.viper import int32s
 from host_tools.api import replay
 from host_tools.board.configure import checked
 from host_tools.recordings.site import read_site
 from host_tools.sim.scenario_toml import load_scenario
+from host_tools.sim.world import World
 from tests.release import surface
 from tests.release.checkout import STORED
 from tests.release.installs import DEPLOYS
@@ -127,3 +130,12 @@ def test_frames_decode_to_the_same_fields():
         assert frames.decode(data, len(data), fields)
         for name, values in frame["fields"].items():
             assert list(fields[getattr(frames, name) :][: len(values)]) == values, name
+
+
+@pytest.mark.parametrize(("slot_us", "is_kept"), [(1000, False), (1500, True)])
+def test_the_slot_that_every_stored_anchor_has_is_not_taken_for_a_choice(slot_us, is_kept):
+    config = stored_config("anchor")
+    config["schedule"]["slot_us"] = slot_us
+    board = World().add_board("anchor", (0, 0, 0))
+    anchor = Anchor(DW1000(*board.wires), board.time, checked(config))
+    assert anchor._state[anchor_state.KEEP_SLOT] == is_kept

@@ -27,6 +27,7 @@ def command(
     import json
     from dataclasses import asdict, replace
 
+    from host_tools.analysis.slot_advice import slot_advice
     from host_tools.cli.progress import progress
     from host_tools.sim.run import simulate
     from host_tools.sim.scenario import MAX_DURATION_S
@@ -42,6 +43,11 @@ def command(
     with progress(f"Simulating {plan.duration_s:g} s") as advance:
         outcome = simulate(plan, out, seed, advance)
     warn_of(outcome.doubts)
+    advice = slot_advice(outcome.schedule)
+    if advice and outcome.schedule["too_short"]:
+        warn_of([advice])
+    elif advice and not as_json:
+        print(advice)
     if as_json:
         print(json.dumps({"simulated": True, **asdict(outcome)}, default=str))
         return

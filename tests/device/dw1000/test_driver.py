@@ -55,9 +55,9 @@ def ticks(read):
     return out[0] << 20 | out[1]
 
 
-def send_in(radio, delay_us):
+def send_in(radio, delay_us, how="send_at"):
     when = (ticks(radio.read_time) + round(delay_us * TICKS_PER_US) + 511) % WRAP
-    return radio.send_at(b"later", 5, when >> 20, when & 0xFFFFF), when
+    return getattr(radio, how)(b"later", 5, when >> 20, when & 0xFFFFF), when
 
 
 @pytest.fixture
@@ -182,6 +182,48 @@ def test_an_answer_that_comes_before_the_poll_is_kept(link):
     link.world.run(0.0003)
     assert [link.a.poll() for _ in range(3)] == [SENT, RECEIVED, NOTHING]
     assert link.a.frame[:4] == b"pong"
+
+
+def test_an_answer_is_armed_in_six_transfers_and_the_frame_before_it_is_read_meanwhile(link):
+    for _ in range(2):  # the first also sets the length
+        link.a.send(b"ping", 4)
+        link.world.run(0.0003)
+        sent = []
+        link.board_b.spi.tap = lambda mosi, _, sent=sent: sent.append(mosi[:2].hex())
+        assert send_in(link.b, 1000, "answer_at")[0]
+        assert (link.a.poll(), link.b.poll(), link.b.poll()) == (SENT, RECEIVED, NOTHING)
+        assert link.b.frame[: link.b.rx[0]] == b"ping"
+        link.world.run(0.0015)
+        assert (link.b.poll(), link.a.poll()) == (SENT, RECEIVED)
+        assert link.a.frame[: link.a.rx[0]] == b"later"
+    assert sent.index("8d86") == 6  # after the reading of the time
+    assert "8d00" not in sent  # RXENAB, which would come while the send waits
+    assert link.range_m() == pytest.approx(5.0, abs=0.01)
+
+
+@pytest.mark.parametrize("before", ["another length", "a restart", "a failed frame", "lateness"])
+def test_an_answer_leaves_out_nothing_that_is_needed(link, before):
+    assert send_in(link.b, 1000, "answer_at")[0]
+    link.b.listen()
+    if before == "another length":
+        link.carry(link.b, link.a, b"a longer frame")
+    elif before == "a restart":
+        link.begin()
+    else:
+        if before == "a failed frame":
+            faults.receive_errors(link.world, ["b"], for_s=0.0005)
+        link.a.send(b"ping", 4)
+        link.world.run(0.0006)
+        assert link.a.poll() == SENT
+    if before == "lateness":
+        assert not send_in(link.b, 100, "answer_at")[0]
+        link.carry(link.a, link.b)
+        link.carry(link.a, link.b)
+    assert send_in(link.b, 1000, "answer_at")[0]
+    link.world.run(0.0015)
+    assert (link.b.poll(), link.a.poll()) == (SENT, RECEIVED)
+    assert link.a.frame[: link.a.rx[0]] == b"later"
+    assert link.range_m() == pytest.approx(5.0, abs=0.01)
 
 
 def test_an_idle_radio_hears_nothing(link):

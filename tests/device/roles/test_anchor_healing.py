@@ -170,11 +170,11 @@ def test_an_anchor_recovers_and_counts_it(victim, fault, counter):
     assert network.largest_step_m(since_s) < NO_JUMP_M
 
 
-def test_a_host_too_slow_for_the_slot_counts_late_sends_and_harms_nobody():
+def test_a_host_that_computes_slowly_takes_part_and_harms_nobody():
     network = Network(PAPER_ROOM[:3])
-    network.add(3, PAPER_ROOM[3], processor=Processor(instructions_per_s=30e6))
+    network.add(3, PAPER_ROOM[3], processor=Processor(instructions_per_s=20e6).as_anchor())
     network.run(0.8)
-    assert counters(network, 3)["late_sends"] > 10
+    assert network.united() and counters(network, 3)["late_sends"] < 10
     assert all(network.longest_pause_s(anchor, 0.4) < 0.035 for anchor in range(3))
 
 

@@ -24,7 +24,11 @@ from tests.runtimes import device_on
         ({"schedule": {"slot_us": 100}}, "schedule.slot_us"),
         ({"schedule": {"round_slots": 2}}, "schedule.round_slots"),
         ({"schedule": {"sync": "ntp"}}, "schedule.sync"),
-        ({"radio": {"preamble_symbols": 1024}}, r"slot_us must be at least 13\d\d, since a frame"),
+        ({"keep_slot": "yes"}, "keep_slot"),
+        (
+            {"radio": {"preamble_symbols": 1024}, "keep_slot": True},
+            r"slot_us must be at least 13\d\d, since a frame",
+        ),
     ],
 )
 def test_bad_settings_are_refused_by_name(config, cause):

@@ -49,7 +49,8 @@ def test_a_healthy_node_counts_frames_and_times_its_loop():
     world.run(0.6)
     assert counted(node) == {"frames": pytest.approx(315, abs=1)}
     loop_us = node.status()["loop_us"]
-    assert 260 < loop_us["mean"] <= loop_us["worst"] < 500  # the simulator charges 260 a frame
+    # The simulator charges 265 for a mean frame and 577 for the dearest, and SPI on top.
+    assert 265 < loop_us["mean"] < 500 and 577 < loop_us["worst"] < 800
 
 
 @pytest.mark.parametrize(

@@ -27,13 +27,22 @@ def test_ailing_anchors_and_an_invalid_fix_stand_out():
     assert "stalls" not in text
 
 
-@pytest.mark.parametrize(("late_sends", "advised"), [(3, False), (400, True)])
-def test_an_anchor_too_slow_for_its_slot_is_told_the_remedy(late_sends, advised):
+@pytest.mark.parametrize(
+    ("late_sends", "schedule", "words"),
+    [
+        (3, {}, None),
+        (400, {}, "polls it too seldom"),
+        (400, {"too_short": True}, "slot of 1250 us is too short for a board that needs 1500"),
+        (3, {"lengthened": True}, "lengthened its slot to 1250 us"),
+    ],
+)
+def test_an_anchor_says_how_it_fares_with_its_slot(late_sends, schedule, words):
     status = {
         "radio": "up",
         "id": 1,
         "sync": {"state": "joining", "in_sync": False},
         "anchors": {},
+        "schedule": {"slot_us": 1250, "round_slots": 10, "needed_slot_us": 1500} | schedule,
         "counters": {"sent": 100, "late_sends": late_sends},
         "loop_us": {"mean": 300, "worst": 700},
         "free_heap": 20000,
@@ -41,4 +50,4 @@ def test_an_anchor_too_slow_for_its_slot_is_told_the_remedy(late_sends, advised)
     console = Console(width=100)
     with console.capture() as screen:
         console.print(dashboard(status))
-    assert ("longer slot_us" in screen.get()) == advised
+    assert words in screen.get() if words else "slot" not in screen.get()

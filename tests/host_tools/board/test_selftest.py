@@ -60,9 +60,9 @@ def test_a_slow_board_is_advised_a_longer_slot():
 
     both = {"tag": figures(850, 0), "anchor": figures(0, 500)}
     assert judge_slot(both, 1000, 10).verdict == "ok"
-    assert "slot_us = 2000" in judge_slot(both, 1000, 60).words
+    assert "slot_us = 1500" in judge_slot(both, 1000, 60).words
     assert "slot_us = 1500" in judge_slot({"tag": figures(1300, 0)}, 1000, 10).words
-    assert "at least 1154 us" in judge_slot({"anchor": figures(0, 700)}, 1000, None).words
+    assert "at least 1022 us" in judge_slot({"anchor": figures(0, 700)}, 1000, None).words
 
 
 def test_the_slot_allows_for_every_transfer_that_the_driver_makes():
@@ -73,5 +73,5 @@ def test_the_slot_allows_for_every_transfer_that_the_driver_makes():
     spi.exchange = Mock(wraps=spi.exchange)
     link.b.poll()
     assert spi.exchange.call_count == RECEIVING_TRANSFERS
-    link.b.send_at(b"pong", 4, (link.b.rx[1] + 100) & 0xFFFFF, 0)
-    assert spi.exchange.call_count == RECEIVING_TRANSFERS + ARMING_TRANSFERS + 1  # asks if late
+    link.b.answer_at(b"pong", 4, (link.b.rx[1] + 100) & 0xFFFFF, 0)
+    assert spi.exchange.call_count == RECEIVING_TRANSFERS + ARMING_TRANSFERS + 2  # length, late
