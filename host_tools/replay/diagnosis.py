@@ -43,12 +43,16 @@ class Diagnosis:
         blamed = self._blamed[reasons.WRONG_SITE]
         return sorted(anchor for anchor, rows in blamed.items() if rows >= least_rows)
 
-    def doubts(self) -> list[str]:
-        """One line for each main reason. Empty if the site is right and few rows are invalid."""
+    def doubts(self, invalid_rows: int | None = None) -> list[str]:
+        """One line for each main reason. Empty if the site is right and few rows are invalid.
+
+        `invalid_rows` are those of the track as it was written, which smoothing may have mended.
+        """
         total, invalid = self._rows.total(), self._rows - self._start_up
         del invalid[reasons.NONE]
         main = []
-        if invalid.total() >= _NOTABLE_SHARE * total:
+        mended = invalid_rows is not None and invalid_rows < _NOTABLE_SHARE * total
+        if not mended and invalid.total() >= _NOTABLE_SHARE * total:
             least_rows = _NOTABLE_SHARE * invalid.total()
             main = [code for code, rows in invalid.most_common(_MOST_REASONS) if rows >= least_rows]
         lines = []

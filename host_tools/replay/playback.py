@@ -153,9 +153,10 @@ class Playback:
             elif command == runner.WHY:
                 middle = at + 2 + answers[at + 1]
                 end = middle + 1 + answers[middle]
-                self._diagnosis.add(
-                    answers[at], answers[at + 2 : middle], answers[middle + 1 : end]
-                )
+                blocked, misplaced = answers[at + 2 : middle], answers[middle + 1 : end]
+                self._diagnosis.add(answers[at], blocked, misplaced)
+                if self._smoother:
+                    self._smoother.leave_out(t_us, misplaced)
                 at = end
             elif self._on_anchor:
                 count, at = answers[at], at + 1
@@ -193,6 +194,6 @@ class Playback:
                 "no fix is valid; the paper's settings often give a sigma above the limit for that"
             )
         else:
-            doubts += self._diagnosis.doubts()
+            doubts += self._diagnosis.doubts(summary.rows - summary.valid_rows)
         for doubt in filter(None, doubts):
             warnings.warn(OwlWarning(f"{path}: {doubt}"), stacklevel=3)

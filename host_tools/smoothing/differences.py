@@ -60,6 +60,7 @@ class Collector:
         self._last: dict[int, _Arrival] = {}
         self._last_of_anchor: dict[tuple[int, int], _Arrival] = {}
         self._rows = array("d")
+        self.misplaced_at_s: dict[int, float] = {}  # by id: when the replay last left it out
 
     def add(self, event: Frame | Tdoa) -> None:
         if isinstance(event, Tdoa):
@@ -76,6 +77,8 @@ class Collector:
     def between(self, start_s: float, end_s: float) -> Differences:
         rows = self._table()
         rows = _without_clock(rows[(rows[:, _T] >= start_s) & (rows[:, _T] <= end_s)])
+        misplaced = [id_ for id_, t_s in self.misplaced_at_s.items() if t_s >= start_s]
+        rows = rows[~np.isin(rows[:, [_A, _B]], misplaced).any(axis=1)]
         baselines_m = np.linalg.norm(rows[:, _A + 1 : _B] - rows[:, _B + 1 : _LENGTH], axis=1)
         rows = rows[np.abs(rows[:, _LENGTH]) < baselines_m + _MAX_EXCESS_M]
         # An anchor that announces a new position counts as a new one.

@@ -34,6 +34,10 @@ class Smoother:
     def add_event(self, event: Frame | Tdoa) -> None:
         self._collector.add(event)
 
+    def leave_out(self, t_us: int, anchors: Sequence[int]) -> None:
+        """The window that holds this time does without these anchors."""
+        self._collector.misplaced_at_s |= dict.fromkeys(anchors, t_us / 1e6)
+
     def add_row(self, t_us: int, fix: Sequence[int]) -> None:
         if self._times_us:
             if t_us - self._times_us[-1] > tuning.KNOT_S * 1e6:  # rows pause in a long silence

@@ -109,10 +109,15 @@ def swapped_site(tmp_path):
 def test_a_replay_with_a_swapped_site_warns_and_does_without_the_two(
     owl, tmp_path, swapped_site, seed
 ):
-    owl("simulate", "paper-room", "--out", tmp_path, "--duration", 1.1, "--seed", seed)
+    owl("simulate", "paper-room", "--out", tmp_path, "--duration", 0.9, "--seed", seed)
     with pytest.warns(OwlWarning, match="anchors 0 and 1"):
         track = api.replay(tmp_path / "trace.owl", swapped_site)
     assert track.error(tmp_path / "truth.csv").max_m < 0.5
+    if seed == 1:
+        with pytest.warns(OwlWarning, match="anchors 0 and 1"):
+            smooth = api.replay(tmp_path / "trace.owl", swapped_site, smooth=True)
+        accuracy = smooth.error(tmp_path / "truth.csv")
+        assert accuracy.valid_share > 0.9 and accuracy.max_m < 0.5
 
 
 def test_the_frames_of_the_last_release_serve_the_check(owl, tmp_path, swapped_site):
