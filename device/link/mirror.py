@@ -27,4 +27,9 @@ def buffers(node: "Any") -> list:
 def counts(node: "Any") -> list:
     """The object and name of each number that is kept outside the buffers."""
     _, sensors, outputs = getattr(node, "_wires", None) or (None, (), ())
-    return [(row[1], "errors") for row in sensors] + [(row[1], "skipped") for row in outputs]
+    found = [(row[1], "errors") for row in sensors]
+    for _, output in outputs:
+        found.append((output, "skipped"))
+        if hasattr(output, "STATES"):
+            found.append((output, "state"))
+    return found

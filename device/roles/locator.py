@@ -44,8 +44,9 @@ class Locator:
             self._loco = LocoInput(self._filter)
         one_way = settings["protocol"] == "owl"
         self._check = int32s(CHECK_WORDS) if one_way and self._filter.watched else None
+        self.fields = int32s(frames.FIELD_COUNT)  # of the last frame
         # One tuple, because each attribute costs a look-up on every frame.
-        fields, w = int32s(frames.FIELD_COUNT), self._filter.w
+        fields, w = self.fields, self._filter.w
         self._hot = (one_way, self._base, fields, self._filter.on_arrival, self._check, w)
 
     @micropython.viper

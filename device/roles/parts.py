@@ -39,7 +39,7 @@ def chosen(config: dict) -> "list[Any]":
 
 
 def connect(locator: "Any", drivers: dict, pace: "Any") -> tuple:
-    """What `wires.serve` needs of these drivers, which are given by key and are taken out."""
+    """What `wires.Wires` needs of these drivers, which are given by key and are taken out."""
     sensors = []
     for row in SENSORS:
         if row.key in drivers:

@@ -14,12 +14,17 @@ from device.roles.pace import (
     LATE_US,
     NOT_COMPARABLE,
     NOW_US,
+    ROUND_SLOTS,
     SILENCE_US,
     SLOT_US,
+    WIRES_HELD,
+    WIRES_US,
+    WIRES_WAIT_US,
     WORDS,
     cap_one_age,
     keeps_up,
     note_heard,
+    note_schedule,
 )
 from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr32
@@ -34,6 +39,7 @@ Fix = namedtuple(
 )
 
 _FIX_PERIOD_US = const(50_000)  # in the trace
+_BEHIND_US = const(200)  # a frame that has waited less tells of nothing but the loop's own jitter
 
 
 class Tag(Node):
@@ -78,22 +84,24 @@ class Tag(Node):
         self._wires = connect(self.locator, parts, self._pace) if parts else None
         serve: "Any" = None
         if self._wires:
-            from device.roles.wires import serve
+            from device.roles.wires import Wires
+
+            serve = Wires(self._wires, self._pace, radio.irq, time.ticks_us).serve
         unload("roles.parts")
         self._pace[SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
         self._fix = int32s(FIX_WORDS)
         self._no_frame = int32s(RX_WORDS)
-        self._hot = (self._pace, radio.frame, radio.rx, self.locator.on_frame, serve)
+        locator = self.locator
+        self._hot = (self._pace, radio.frame, radio.rx, locator.on_frame, locator.fields, serve)
         super().__init__(radio, time, config)
         self._pace[NOW_US] = self._pace[FRAME_US] = time.ticks_us() & TICKS_MASK
         self._radio_restarted()
 
     @micropython.viper
     def _step(self, event: int, now_us: int) -> int:
-        pace_buffer, frame, rx, on_frame, serve = self._hot
+        pace_buffer, frame, rx, on_frame, fields, serve = self._hot
         trace = self.trace
         pace = ptr32(pace_buffer)
-        pace[int(NOW_US)] = now_us
         if event == int(RECEIVED):
             report = ptr32(rx)
             if int(keeps_up(pace, report, now_us)):
@@ -101,18 +109,29 @@ class Tag(Node):
                 if not trace or trace.frame(now_us, frame, rx):
                     anchor = int(on_frame(now_us, frame, rx))
                 if anchor >= 0:
-                    note_heard(pace, report, anchor)
-                if pace[int(LATE_US)] or pace[int(COST_US)] > pace[int(SLOT_US)]:
+                    note_heard(pace, report, anchor, now_us)
+                    if int(note_schedule(pace, ptr32(fields), now_us)):
+                        self._expect_slots(pace[int(SLOT_US)], pace[int(ROUND_SLOTS)])
+                if pace[int(LATE_US)] > _BEHIND_US or pace[int(COST_US)] > pace[int(SLOT_US)]:
                     cost_us = (int(self._ticks_us()) - now_us) & 0xFFFF
                     pace[int(COST_US)] += (cost_us - pace[int(COST_US)]) >> 3
                 pace[int(FRAME_US)] = now_us
         elif (now_us - pace[int(FRAME_US)]) & int(TICKS_MASK) > int(SILENCE_US):
             self._note_silence(now_us)
             pace[int(FRAME_US)] = now_us
+        pace[int(NOW_US)] = now_us
         cap_one_age(pace, now_us)
         wait_us = pace[int(SLOT_US)]
         if serve:
-            wait_us = int(serve(self._wires, now_us, wait_us, trace))
+            due_in_us = pace[int(WIRES_WAIT_US)] - (
+                (now_us - pace[int(WIRES_US)]) & int(TICKS_MASK)
+            )
+            if due_in_us <= 0 or (pace[int(WIRES_HELD)] and event == int(RECEIVED)):
+                due_in_us = int(serve(now_us, trace))
+                pace[int(WIRES_US)] = now_us
+                pace[int(WIRES_WAIT_US)] = due_in_us
+            if due_in_us < wait_us:
+                wait_us = due_in_us
         if trace and trace is not self.link:  # which sends fixes and writes by itself
             self._record(now_us)
         return wait_us

@@ -16,6 +16,11 @@ from host_tools.sim.world import World
 
 Config = dict[str, Any]
 
+# Each filter lies below half of its rate, so that a vibration does not pose as a slow movement.
+_USUAL_IMU = {"rate_hz": 200, "filter_hz": 42}
+_SLOW_IMU = {"rate_hz": 100, "filter_hz": 42}
+_SLOW_BOARDS = ("pico", "pico-w")
+
 
 @dataclass(frozen=True)
 class TagOptions:
@@ -128,13 +133,22 @@ def checked_but_for_wiring(given: Config) -> Config:
     return given
 
 
+def _with_bearable_imu(config: Config) -> Config:
+    """A sample holds the board up for 0.4 ms of I2C. What the user has set is kept."""
+    imu = config.get("imu")
+    if imu is None or "rate_hz" in imu:
+        return config
+    is_slow = config.get("board") in _SLOW_BOARDS
+    return config | {"imu": (_SLOW_IMU if is_slow else _USUAL_IMU) | imu}
+
+
 def checked(given: Config) -> Config:
     """The complete configuration, having started a node with it on a simulated board."""
     from device.roles.anchor import Anchor
     from device.roles.tag import Tag
 
     try:
-        config = check_wiring(complete(given))
+        config = _with_bearable_imu(check_wiring(complete(given)))
         for part in chosen(config):
             load(part.driver)(None, config[part.key])
         board = World().add_board("trial", (0, 0, 0))

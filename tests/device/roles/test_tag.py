@@ -37,6 +37,9 @@ class Bench:
     def healthy(self):
         return True
 
+    def irq(self):
+        return self.event
+
     def ticks_us(self):
         return self.now_us
 

@@ -61,3 +61,16 @@ def test_an_amplified_board_is_held_to_a_frame_a_millisecond(board):
     with pytest.raises(OwlError, match="slot_us under 1000"):
         checked(anchor | {"schedule": {"slot_us": 750}})
     assert checked(anchor | {"schedule": {"slot_us": 750}, "radio": {"prf_mhz": 16}})
+
+
+@pytest.mark.parametrize(
+    ("board", "given", "chosen"),
+    [
+        ("pico", {}, {"rate_hz": 100, "filter_hz": 42}),
+        ("pico", {"filter_hz": 20}, {"rate_hz": 100, "filter_hz": 20}),
+        ("pico", {"rate_hz": 500}, {"rate_hz": 500}),
+        ("pyboard", {}, {"rate_hz": 200, "filter_hz": 42}),
+    ],
+)
+def test_a_deploy_chooses_an_imu_rate_unless_the_user_has(board, given, chosen):
+    assert checked({"role": "tag", "board": board, "imu": given})["imu"] == chosen
