@@ -238,7 +238,7 @@ class Link:
             w[int(FIX_US)] = (now_us - since_us) & int(TICKS_MASK)
             if w[int(CREDIT)] and w[int(IN_STEP)] == w[int(TRACING)]:
                 locator.read(now_us, self._words)  # type: ignore[union-attr]
-                ptr32(self._words)[int(FIX_WORDS)] = 0 if ptr32(self._words)[9] else 3
+                ptr32(self._words)[int(FIX_WORDS)] = int(locator.reason(now_us))  # type: ignore[union-attr]
                 put(w, ring, int(FIX), self._words, int(FIX_WORDS) + 1, b"")
             return 0
 
