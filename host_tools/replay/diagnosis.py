@@ -9,6 +9,7 @@ from host_tools.replay.grid import ROW_US
 
 _NOTABLE_SHARE = 0.1
 _START_UP_ROWS = 2_000_000 // ROW_US  # a wait up to this long for the first fix is no fault
+_STARTING = (reasons.SILENCE, reasons.FEW_ANCHORS, reasons.SEARCHING)
 _LASTING_ROWS = 1_000_000 // ROW_US
 _MOST_REASONS = 3
 
@@ -26,7 +27,8 @@ class Diagnosis:
 
     def add(self, reason: int, blocked: Sequence[int], misplaced: Sequence[int]) -> None:
         """Count one row. The lists are of anchors' ids."""
-        if not reason and not self._rows[reason] and self._rows.total() <= _START_UP_ROWS:
+        is_news = reason not in _STARTING and not (self._rows[reason] or self._rows[reasons.NONE])
+        if is_news and self._rows.total() <= _START_UP_ROWS:
             self._start_up = self._rows.copy()
         self._rows[reason] += 1
         if blocked or misplaced:

@@ -56,6 +56,7 @@ def diagnosed(*stretches):
 def test_start_up_and_short_pauses_are_not_worth_a_word():
     assert not diagnosed((60, reasons.SEARCHING), (90, 0), (5, reasons.BLOCKED))
     assert not diagnosed((3, 0, (), [4]), (90, 0))
+    assert len(diagnosed((40, reasons.SEARCHING), (90, reasons.HEIGHT))) == 1
 
 
 def test_the_main_reasons_come_with_their_shares_and_anchors():

@@ -73,6 +73,16 @@ def test_a_moved_anchor_is_noticed_and_taken_back_when_it_returns(count):
     assert not misplaced(locator) and track.valid[-1] and track.error[-1] < 0.3
 
 
+def test_a_dispute_ends_when_the_site_is_mended():
+    air = Echoing(PLACES[:6])
+    air.swap(1, 2)
+    locator = new_locator(air)
+    assert not follow(locator, air, 0.3).valid.any()
+    air.swap(1, 2)
+    track = follow(locator, air, 2)
+    assert track.valid[-1] and track.worst_valid_m() < 0.4 and not misplaced(locator)
+
+
 def test_a_dispute_ends_when_the_wrong_anchors_are_switched_off():
     air = Echoing(PLACES[:6], extra_m=lambda t_s, n: None if t_s > 0.3 and n > 3 else 0)
     air.swap(4, 5)
