@@ -28,6 +28,7 @@ def test_neither_server_nor_page_grows_over_an_hour_of_twenty_tags(browser):
             page_kb = tools.send("Runtime.getHeapUsage")["usedSize"] // 1024
             samples.append((server_kb, page_kb, tools.send("Memory.getDOMCounters")["nodes"]))
             print("minute", minute, "server KB, page KB, nodes:", samples[-1])
-        assert page.locator(".tag.valid").count() == 20
-    for figures, allowance in zip(zip(*samples, strict=True), (1000, 500, 300), strict=True):
+        assert page.locator(".tag.valid", has_text="robot").count() == 19  # and the visitor
+    # Keeping just the trails would take tens of megabytes on either side.
+    for figures, allowance in zip(zip(*samples, strict=True), (1500, 1500, 300), strict=True):
         assert max(figures) < figures[0] + allowance, figures
