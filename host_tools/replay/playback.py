@@ -29,6 +29,8 @@ from host_tools.replay.grid import RowGrid
 from host_tools.replay.options import Options
 
 Sink = Callable[[int, Sequence[int]], None]  # takes a time in microseconds and a row of integers
+# Told after each row, unless smoothed: its reason, and the ids of blocked and misplaced anchors.
+ReasonSink = Callable[[int, Sequence[int], Sequence[int]], None]
 
 _BATCH_WORDS = 8192
 _Input = SensorEvent | Tdoa | Frame
@@ -66,8 +68,14 @@ class Playback:
         self._skipped_release = ""
         self._first_mismatch_us = 0
 
-    def run(self, on_row: Sink, on_anchor: Sink | None, progress: Progress | None) -> Summary:
-        self._on_row, self._on_anchor = on_row, on_anchor
+    def run(
+        self,
+        on_row: Sink,
+        on_anchor: Sink | None,
+        progress: Progress | None,
+        on_reason: ReasonSink | None = None,
+    ) -> Summary:
+        self._on_row, self._on_anchor, self._on_reason = on_row, on_anchor, on_reason
         self._smoother = None
         if self._options.smooth:
             from host_tools.smoothing.smoother import Smoother  # scipy is slow to import
@@ -157,6 +165,8 @@ class Playback:
                 self._diagnosis.add(answers[at], blocked, misplaced)
                 if self._smoother:
                     self._smoother.leave_out(t_us, misplaced)
+                if self._on_reason:
+                    self._on_reason(answers[at], blocked, misplaced)
                 at = end
             elif self._on_anchor:
                 count, at = answers[at], at + 1

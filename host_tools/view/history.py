@@ -4,6 +4,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from device.estimation.fix import VALID
 from device.roles import anchor_row
@@ -16,6 +17,13 @@ from host_tools.recordings.track import anchor_log_path, read_anchor_log, read_t
 from host_tools.replay.options import Options
 from host_tools.replay.playback import Playback
 from host_tools.view.scene import NO_REASON_KEPT, is_trail_step
+
+
+class Blame(NamedTuple):
+    """Ids of anchors."""
+
+    blocked: tuple[int, ...] = ()
+    misplaced: tuple[int, ...] = ()
 
 
 class Series:
@@ -47,7 +55,8 @@ class History:
         self._start_s = 0.0
         self._fixes = Series(10)  # position, velocity, sigma, reason
         self._trail = Series(4)  # position, and whether a line leads to it
-        self._anchors: dict[int, Series] = {}  # position, residual, blocked, left out
+        self._anchors: dict[int, Series] = {}  # position, residual
+        self._blames = [(0.0, Blame())]  # each with the time from which it holds
         self._last_reports: dict[int, Sequence[float]] = {}
         self._last_reason: int | None = None
 
@@ -69,12 +78,17 @@ class History:
         self._fixes.add(t, (*state, reason))
         self._last_reason = reason
 
+    def blame(self, blame: Blame) -> None:
+        """For the fix that was added last."""
+        if blame != self._blames[-1][1]:
+            self._blames.append((self.duration_s, blame))
+
     def add_anchor(self, t: float, anchor: Anchor, report: Sequence[float]) -> None:
         """A `report` that equals the last one means that the anchor has not been used since."""
         if self._last_reports.get(anchor.id) != report:
             self._last_reports[anchor.id] = report
             place = self.places[anchor.id] = (anchor.x, anchor.y, anchor.z)
-            row = (*place, anchor.residual_m, anchor.blocked, anchor.left_out)
+            row = (*place, anchor.residual_m)
             self._anchors.setdefault(anchor.id, Series(len(row))).add(t - self._start_s, row)
 
     def fix_at(self, t: float) -> Fix:
@@ -83,12 +97,13 @@ class History:
         return Fix._make([self.name, self._fixes.times[index], *state, not reason, int(reason)])
 
     def anchors_at(self, t: float) -> list[Anchor]:
+        _, blame = self._blames[bisect_right(self._blames, t, key=lambda each: each[0]) - 1]
         anchors = []
         for id_, series in self._anchors.items():
             if count := series.count_until(t):
-                x, y, z, residual_m, blocked, left_out = series.row(count - 1)
+                x, y, z, residual_m = series.row(count - 1)
                 age_s = t - series.times[count - 1]
-                flags = bool(blocked), bool(left_out)
+                flags = id_ in blame.blocked, id_ in blame.misplaced
                 anchors.append(Anchor(id_, x, y, z, 0, 0, residual_m, age_s, *flags))
         return anchors
 
@@ -117,16 +132,23 @@ def read_history(name: str, path: Path, options: Options, progress: Progress) ->
 
 
 def _replay(history: History, path: Path, options: Options, progress: Progress) -> None:
+    latest: tuple[float, list[float], int] = (0, [], 0)  # a row comes just before its reason
+
     def on_row(t_us: int, fix: Sequence[int]) -> None:
-        reason = 0 if fix[VALID] else NO_REASON_KEPT
-        history.add_fix(t_us / 1e6, [value / 2**16 for value in fix[:VALID]], reason)
+        nonlocal latest
+        latest = t_us / 1e6, [value / 2**16 for value in fix[:VALID]], fix[VALID]
+
+    def on_reason(reason: int, blocked: Sequence[int], misplaced: Sequence[int]) -> None:
+        t, state, valid = latest
+        history.add_fix(t, state, 0 if valid else reason or NO_REASON_KEPT)
+        history.blame(Blame(tuple(blocked), tuple(misplaced)))
 
     def on_anchor(t_us: int, row: Sequence[int]) -> None:
         x, y, z, residual_m = (mm / 1000 for mm in row[anchor_row.POSITION_MM : anchor_row.BIAS_MM])
         anchor = Anchor(row[anchor_row.ID], x, y, z, residual_m=residual_m)
         history.add_anchor(t_us / 1e6, anchor, row)
 
-    Playback(open_recording(path), options).run(on_row, on_anchor, progress)
+    Playback(open_recording(path), options).run(on_row, on_anchor, progress, on_reason)
 
 
 def _read_track(history: History, path: Path, progress: Progress) -> None:

@@ -79,13 +79,13 @@ def describe_anchors(
 
 
 def _health(reports: list[Anchor], quiet: str) -> Json:
+    if any(each.left_out for each in reports):
+        return {"grade": "bad", "health": "wrong position"}
     heard = [each for each in reports if each.age_s <= _SILENT_S]
     if not heard:
         return {"grade": "bad", "health": quiet if reports else "not heard"}
     grade, health = "good", "good"
-    if any(each.left_out for each in heard):
-        grade, health = "bad", "wrong position"
-    elif blocked := sum(each.blocked for each in heard):
+    if blocked := sum(each.blocked for each in heard):
         grade = "poor"
         health = "blocked" if blocked == len(heard) else f"blocked for {blocked} of {len(heard)}"
     return {

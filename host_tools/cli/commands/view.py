@@ -41,6 +41,9 @@ def command(
     height: Annotated[
         float | None, typer.Option(metavar="M", help="Replay in 2D, for a tag at this height.")
     ] = None,
+    horizontal: Annotated[
+        bool, typer.Option("--horizontal", help="Replay so that valid promises x and y only.")
+    ] = False,
     floor_plan: Annotated[
         Path | None, typer.Option(metavar="PICTURE", help="A picture to lay under the map.")
     ] = None,
@@ -73,16 +76,18 @@ def command(
 
     if bool(recordings) == bool(ports or udp is not None):
         raise OwlError("give either a recording to play, or --port or --udp for running tags")
-    if height is not None and not recordings:
-        raise OwlError("--height is for a recording; a running tag gets it from `owl deploy`")
+    if (height is not None or horizontal) and not recordings:
+        option = "--horizontal" if horizontal else "--height"
+        raise OwlError(f"{option} is for a recording; a running tag gets it from `owl deploy`")
     room = read_site(site) if site else None
     plan = _floor_plan(floor_plan, floor_plan_at)
     with ExitStack() as stack:
         address = stack.enter_context(closing(Address(listen)))
         scene: Scene
         if recordings:
+            options = Options(room, height_m=height, horizontal=horizontal)
             with progress("Reading") as advance:
-                scene = read_scene(recordings, Options(room, height_m=height), advance)
+                scene = read_scene(recordings, options, advance)
             tick = _rest
         else:
             stream = stack.enter_context(open_stream(ports or (), udp, reconnect=True))

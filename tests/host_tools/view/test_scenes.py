@@ -5,7 +5,7 @@ import pytest
 
 from device.estimation import reasons
 from device.roles.advice import advise
-from host_tools.errors import OwlError
+from host_tools.errors import OwlError, OwlWarning
 from host_tools.live.gate import Drops, Limits
 from host_tools.live.messages import Health, Notice
 from host_tools.recordings.layout import Site, SiteAnchor
@@ -16,6 +16,8 @@ from host_tools.view.recorded_scene import read_scene
 from host_tools.view.scene import Question
 from tests.host_tools.view.crowd import ANCHORS, RATE_HZ, Crowd, fix_of, track_table
 from tests.usd_logs import START_S, flight, position_m, site_table, usd_log
+
+STARTING = (reasons.SILENCE, reasons.FEW_ANCHORS, reasons.SEARCHING)
 
 
 class Rig:
@@ -122,6 +124,7 @@ def test_a_recording_is_replayed_and_shown_at_any_moment(tmp_path):
     assert late["tags"][0]["position"] == pytest.approx(position_m(START_S + 1.5), abs=0.25)
     assert {anchor["health"] for anchor in late["anchors"]} == {"good"}
     assert (early["tags"][0]["state"], early["tags"][0]["trail"]) == ("invalid", [])
+    assert early["tags"][0]["words"] in [advise(each).words for each in STARTING]
     assert [scene.state(Question(at_s=at_s))["now_s"] for at_s in (-5, 99)] == [0, 2]
 
 
@@ -145,11 +148,16 @@ def test_tracks_play_side_by_side_with_their_anchor_logs(tmp_path):
     assert [state["anchors"][0]["health"] for state in states] == ["good", "good", "not used"]
 
 
-def test_a_simulations_folder_shows_each_tag_and_says_that_it_is_simulated(owl, tmp_path):
+def test_a_simulations_folder_shows_each_tag_and_the_anchor_that_stands_elsewhere(owl, tmp_path):
     tags = '[[tag]]\nposition_m = [0, 0, 2]\n[[tag]]\nname = "b"\nposition_m = [1, -1, 3]'
-    (tmp_path / "s.toml").write_text(f'version = 1\nbase = "paper-room"\nduration_s = 0.8\n{tags}')
+    moved = "[[anchor]]\nid = 3\ntrue_position_m = [1.0, -2.2, 5.0]"
+    scenario = f'version = 1\nbase = "paper-room"\nduration_s = 1.5\n{tags}\n{moved}'
+    (tmp_path / "s.toml").write_text(scenario)
     assert owl("simulate", tmp_path / "s.toml", "--out", tmp_path / "run").code == 0
-    scene = recorded(tmp_path / "run")
+    with pytest.warns(OwlWarning, match="anchor 3"):
+        scene = recorded(tmp_path / "run")
+    health = [anchor["health"] for anchor in scene.state(Question(at_s=9))["anchors"]]
+    assert health == ["wrong position" if id_ == 3 else "good" for id_ in range(8)]
     assert scene.setup()["note"] == "Simulated"
     assert {tag["name"]: tag["position"] for tag in scene.state(Question(at_s=9))["tags"]} == {
         "tag": pytest.approx([0, 0, 2], abs=0.3),
