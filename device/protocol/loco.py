@@ -37,8 +37,8 @@ _RESULT_WORDS = const(CLOCK_RESULT + 1)  # [end]
 
 # Slots of an anchor's row. A claim gives it to another anchor.
 _CLOCK = const(0)  # [1 x clock.WORDS]
-_SPARE = const(_CLOCK + 23)  # [7] 0..0; never
-ROW_ID = const(_SPARE + 7)  # [1] 0..255; a claim
+_SPARE = const(_CLOCK + 24)  # [6] 0..0; never
+ROW_ID = const(_SPARE + 6)  # [1] 0..255; a claim
 # Frames heard; 0 in an unused row.
 ROW_FRAMES = const(ROW_ID + 1)  # [1] count; a claim
 # Of its last frame.
