@@ -1,1 +1,1 @@
-"""The board's side of `owl selftest`. It runs from a mounted folder and is never installed."""
+"""The board's side of `owl selftest`. It is served from the host and is never installed."""

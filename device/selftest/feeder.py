@@ -18,15 +18,16 @@ if TYPE_CHECKING:
 
 BLOCK_HEADER = "<HHH"
 MAX_POLLS = const(32)
-MAX_NUMBERS = const(128)
-MAX_BYTES = const(1024)
+MAX_NUMBERS = const(64)
+MAX_BYTES = const(512)
 
 # Flags of a poll
 RECEIVES = const(1)
 ARMS = const(2)
 SETTLED = const(4)  # the node had a fix, or was in sync
+STARTS = const(8)  # the first of the polls that follow each other with no time to spare
 
-_LONGEST_READ = const(256)  # `mpremote mount` can overrun a board's input with more
+_LONGEST_READ = const(256)  # to spare the heap
 
 _numbers: "Any" = deque((), MAX_NUMBERS)
 _bytes = io.BytesIO(bytes(MAX_BYTES))
@@ -51,6 +52,16 @@ class Pin:
 
     def __call__(self) -> int:
         return _numbers.popleft()
+
+
+class Uart:
+    """It takes everything at once, so it needs no tape."""
+
+    def write(self, _data: bytes, _start: int, count: int) -> int:
+        return count
+
+    def txdone(self) -> bool:
+        return True
 
 
 class Feeder:

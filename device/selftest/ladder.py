@@ -13,6 +13,7 @@ from device.dw1000.transactions import query
 from device.fixed import TICKS_MASK
 from device.protocol import frames
 from device.radio import CLOCK_HI, CLOCK_LO, CLOCK_WORDS, RX_LENGTH
+from device.start.processor import run_at_full_speed
 from device.start.wiring import build_radio, build_spi
 from device.viper import const, int32s, micropython
 
@@ -174,8 +175,9 @@ class _Ladder:
 def run(config: dict) -> None:
     """Print [step, verdict, words] for each step up to the first that fails, all as JSON.
 
-    The last line is the microseconds of one SPI transfer, or null.
+    The last line is {"spi": the microseconds of one transfer}, if they have been measured.
     """
+    run_at_full_speed()
     ladder = _Ladder(config)
     for name, step in (
         ("device id", ladder.device_id),
@@ -190,4 +192,5 @@ def run(config: dict) -> None:
         except (_Failure, _Doubt) as error:
             print(json.dumps((name, "warn" if isinstance(error, _Doubt) else "FAIL", str(error))))
             break
-    print(json.dumps(ladder.transfer_us))
+    if ladder.transfer_us:
+        print(json.dumps({"spi": ladder.transfer_us}))

@@ -5,15 +5,16 @@ import json
 import time
 
 from device.fixed import TICKS_MASK
-from device.selftest.feeder import ARMS, RECEIVES, SETTLED, Feeder, Pin
+from device.selftest.feeder import ARMS, RECEIVES, SETTLED, STARTS, Feeder, Pin, Uart
 from device.start.heap import packed
+from device.unloading import unload
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
     from typing import Any
 
 _FIGURES = ("frames", "total_us", "worst_us", "worst_starting_us", "worst_to_arm_us", "waits")
-# These three count settled polls only.
+# All but the one named otherwise count settled polls only.
 _FRAMES = const(0)  # [1] count; never
 _TOTAL_US = const(_FRAMES + 1)  # [1] us, count; never
 _WORST_US = const(_TOTAL_US + 1)  # [1] us, ticks; never
@@ -21,8 +22,8 @@ _WORST_STARTING_US = const(_WORST_US + 1)  # [1] us, ticks; never
 _WORST_TO_ARM_US = const(_WORST_STARTING_US + 1)  # [1] us, count; never
 # A checksum of what the polls returned.
 _WAITS = const(_WORST_TO_ARM_US + 1)  # [1] 0..2^24; never
-# Spent in polls since one that received began.
-_SINCE_FRAME_US = const(_WAITS + 1)  # [1] us, count; a frame, or a pause
+# Spent since the last poll with the flag STARTS began.
+_SINCE_FRAME_US = const(_WAITS + 1)  # [1] us, count; a frame, a send, or a pause
 _WORDS = const(_SINCE_FRAME_US + 1)  # [end]
 
 _GARBAGE_BYTES = const(4096)
@@ -44,18 +45,16 @@ def _run_block(poll: object, ticks_us: object, flags: ptr8, count: int, figures:
         flag = flags[index]
         index += 1
         figures[_WAITS] = (figures[_WAITS] * 31 + wait_us) & 0xFFFFFF
-        if flag & int(RECEIVES):
+        if flag & int(STARTS):
             figures[_SINCE_FRAME_US] = 0
         figures[_SINCE_FRAME_US] += spent_us
-        if flag & int(ARMS) and figures[_SINCE_FRAME_US] > figures[_WORST_TO_ARM_US]:
-            figures[_WORST_TO_ARM_US] = figures[_SINCE_FRAME_US]
-        if wait_us:
-            figures[_SINCE_FRAME_US] = 0
         worst = _WORST_STARTING_US
         if flag & int(SETTLED):
             worst = _WORST_US
             figures[_FRAMES] += flag & int(RECEIVES)
             figures[_TOTAL_US] += spent_us
+            if flag & int(ARMS) and figures[_SINCE_FRAME_US] > figures[_WORST_TO_ARM_US]:
+                figures[_WORST_TO_ARM_US] = figures[_SINCE_FRAME_US]
         if spent_us > figures[worst]:
             figures[worst] = spent_us
 
@@ -88,12 +87,16 @@ def _build(config: dict, feeder: "Any") -> "Any":
     cs = Pin()
     radio = DW1000(feeder, cs, feeder.irq, Pin(), feeder)
     _replace(radio, cs, abs)  # the constructor needed `init`; the loop needs a real pin's speed
-    sensors = []
-    if config.get("imu") is not None:
-        from device.sensors.mpu6050 import MPU6050
+    return Role(radio, feeder, config, **_build_parts(config, feeder))
 
-        sensors.append(MPU6050(feeder, config["imu"]))
-    return Role(radio, feeder, config, *sensors)
+
+def _build_parts(config: dict, feeder: "Any") -> dict:
+    from device.roles.parts import chosen, load
+
+    buses = {"i2c": feeder, "uart": Uart()}
+    parts = {row.key: load(row.driver)(buses[row.bus], config[row.key]) for row in chosen(config)}
+    unload("roles.parts")
+    return parts
 
 
 def _heap_used() -> int:
@@ -105,30 +108,34 @@ def run(tape_path: str, config: dict, lock_heap: bool = False, timed: bool = Tru
     """Print the node's checksums, then the figures, each as a line of JSON."""
     from micropython import heap_lock, heap_unlock
 
+    from device.start.processor import run_at_full_speed
+
+    run_at_full_speed()
+    unload("start.processor")
     figures = int32s(_WORDS)
     allocated = 0
     ticks_us = time.ticks_us if timed else int  # asking a virtual board the time is slow
-    with open(tape_path, "rb") as tape:
-        feeder = Feeder(tape)
-        feeder.load()
-        heap_before = _heap_used()
-        node = packed(_build, config, feeder)
-        poll = node.poll
-        collected = _heap_used()
-        heap_bytes = collected - heap_before
-        while (flags := feeder.load()) is not None:
-            before = gc.mem_alloc()
-            if before > collected + _GARBAGE_BYTES:
-                before = collected = _heap_used()
+    tape = open(tape_path, "rb")  # noqa: SIM115 (the run ends with a reset)
+    feeder = Feeder(tape)
+    feeder.load()
+    heap_before = _heap_used()
+    node = packed(_build, config, feeder)
+    poll = node.poll
+    collected = _heap_used()
+    heap_bytes = collected - heap_before
+    while (flags := feeder.load()) is not None:
+        before = gc.mem_alloc()
+        if before > collected + _GARBAGE_BYTES:
+            before = collected = _heap_used()
+        if lock_heap:
+            heap_lock()
+        try:
+            _run_block(poll, ticks_us, flags, len(flags), figures)
+        finally:
             if lock_heap:
-                heap_lock()
-            try:
-                _run_block(poll, ticks_us, flags, len(flags), figures)
-            finally:
-                if lock_heap:
-                    heap_unlock()
-            # Less than before means that the polls filled the heap, and it was collected.
-            allocated += abs(gc.mem_alloc() - before)
+                heap_unlock()
+        # Less than before means that the polls filled the heap, and it was collected.
+        allocated += abs(gc.mem_alloc() - before)
     from device.selftest.state import checksums
 
     for checksum in checksums(node):

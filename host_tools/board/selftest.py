@@ -1,86 +1,34 @@
-"""Checks a board from a mounted folder, so that its flash is neither needed nor changed."""
+"""Checks a board with code served from the host, so its flash is neither needed nor changed."""
 
 import json
-import math
-import shutil
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 from device.protocol import loco
+from device.roles.parts import SENSORS, chosen
 from device.start.config import FILE_NAME as CONFIG
 from host_tools.board import tapes
-from host_tools.board.configure import checked
-from host_tools.board.connection import BoardError, Connection, connect
+from host_tools.board.checks import FAIL, OK, WARN, Check
+from host_tools.board.configure import checked, merged, wiring_of
+from host_tools.board.connection import BoardError, Connection, Firmware, connect
+from host_tools.board.loop_figures import LoopFigures, loop_figures, loop_program
+from host_tools.board.payload import unused_modules
+from host_tools.board.remote import FOLDER, Remote
+from host_tools.board.timing import Timing, judge_timing
 from host_tools.errors import OwlError
 from host_tools.runtimes.build import build
 
-OK, WARN, FAIL = "ok", "warn", "FAIL"
-_LABELS = {tapes.TAG: "tag", tapes.INERTIAL_TAG: "tag, 1 kHz IMU", tapes.ANCHOR: "anchor"}
-_DEFAULT_SLOT_US = 1000
-# Not in the loops' times: the calls of the port's SPI, and for an anchor the frame on the air.
-RECEIVING_TRANSFERS = 7
-ARMING_TRANSFERS = 6
-_LEAST_TRANSFER_US = 12  # assumed without a radio; 8 of them are ten bytes at 10.5 MHz
-_AIR_US = 250
-_SLOT_STEP_US = 250
-# boot.py may have imported the installed Owl, which need not be this one. Its watchdog must
-# stay referenced, or the timer that feeds it would be collected.
-_FORGET_INSTALLED = """import sys
-guard = [module for name, module in sys.modules.items() if name.endswith('.watchdog')]
-for name in [name for name in sys.modules if name.split('.')[0] == 'device']:
- del sys.modules[name]
-"""
-
-
-class Check(NamedTuple):
-    name: str
-    verdict: str
-    words: str
-
-
-@dataclass(frozen=True)
-class LoopFigures:
-    """Times are of the polls after the node has settled, unless named otherwise."""
-
-    differences: list[str]  # the node's attributes that differ from the host's
-    mean_us: float  # all its work, for each frame
-    worst_us: int
-    worst_starting_us: int
-    worst_to_arm_us: int
-    busy_us_per_s: float
-    feeder_us: float  # the part of `mean_us` in the only stand-ins that are not built in
-    allocated_bytes: int
-    heap_bytes: int
-    heap_size_bytes: int
-    frames: int
-
-
-def loop_program(
-    tape: str, notes: dict[str, Any], lock_heap: bool = False, timed: bool = True
-) -> str:
-    arguments = tape, notes["config"], lock_heap, timed
-    return f"from device.selftest.loops import run\nrun{arguments!r}"
-
-
-def loop_figures(printed: str, notes: dict[str, Any]) -> LoopFigures:
-    """Compare what `loop_program` printed with the notes of its tape."""
-    *state, result = map(json.loads, printed.splitlines())
-    expected = notes["checksums"] | {"the results of poll()": notes["waits"]}
-    found = dict(state) | {"the results of poll()": result.pop("waits")}
-    total_us, frames = result.pop("total_us"), max(1, result["frames"])
-    return LoopFigures(
-        differences=sorted(
-            name for name in expected | found if expected.get(name) != found.get(name)
-        ),
-        mean_us=total_us / frames,
-        busy_us_per_s=total_us / notes["settled_s"],
-        feeder_us=result.pop("exchange_us") * notes["exchanges"] / frames,
-        **result,
-    )
+_LABELS = {
+    tapes.TAG: "tag",
+    tapes.INERTIAL_TAG: "tag, 1 kHz IMU",
+    tapes.EQUIPPED_TAG: "tag, as set up",
+    tapes.ANCHOR: "anchor",
+    tapes.REFERENCE: "reference",
+}
+_ENTRIES = ["device.selftest.loops", "device.selftest.ladder", "device.selftest.sensors"]
 
 
 def selftest(
@@ -89,97 +37,172 @@ def selftest(
     wiring: dict[str, Any] | None = None,
     radio: bool = True,
     loops: bool = True,
+    on_progress: Callable[[str, int], None] = lambda _step, _sent_bytes: None,
 ) -> dict[str, LoopFigures]:
-    """Report each check as it is made. `wiring` overrides keys of the board's configuration."""
-    figures: dict[str, LoopFigures] = {}
-    with connect(port) as board, TemporaryDirectory(prefix="owl-selftest-") as scratch:
+    """Report each check as it is made. `wiring` overrides keys of the board's configuration.
+
+    Without `loops`, only those are run that the verdict on the board's own role needs.
+    """
+    with connect(port) as board:
         try:
             firmware = board.firmware()
             installed = _installed_config(board)
-            config = _radio_config(port, installed, wiring or {}) if radio else None
+            config = _wired_config(port, installed, wiring or {}) if radio else None
         except OwlError:
             board.restart()
             raise
         report(Check("firmware", OK, str(firmware)))
-        entries = ["device.selftest.loops", "device.selftest.ladder"]
-        shutil.copytree(build(firmware.architecture, entries), scratch, dirs_exist_ok=True)
-        timed = "virtual board" not in firmware.machine  # its clock does not count computing
+        on_progress("compiling", 0)
+        test = _SelfTest(board, firmware, installed, report, on_progress)
         if loops:
-            shutil.copytree(tapes.record_tapes(), scratch, dirs_exist_ok=True)
-            for name in _LABELS:
-                if found := _run_loop(board, Path(scratch), name, timed, report):
-                    figures[name] = found
-            for check in _summary(figures, timed):
+            test.run_loops(test.all_loops)
+        if config:
+            test.try_wiring(config)
+        if not loops and "spi" in test.timing.bus_us:
+            test.time_own_role()
+        if test.timing.notes:
+            for check in judge_timing(test.timing, installed):
                 report(check)
-        transfer_us = _climb_ladder(board, Path(scratch), config, report) if config else None
-        if figures and timed:
-            slot_us = installed.get("schedule", {}).get("slot_us", _DEFAULT_SLOT_US)
-            report(judge_slot(figures, slot_us, transfer_us))
         board.restart()
-    return figures
+    return test.timing.figures
 
 
 def _installed_config(board: Connection) -> dict[str, Any]:
     try:
-        return checked(json.loads(board.run(f"print(open({CONFIG!r}).read())")))
-    except (OwlError, ValueError):
+        return checked(board.stored_config())
+    except OwlError:
         return {}
 
 
-def _radio_config(port: str, installed: dict[str, Any], wiring: dict[str, Any]) -> dict[str, Any]:
+def _wired_config(port: str, installed: dict[str, Any], wiring: dict[str, Any]) -> dict[str, Any]:
+    """A tag with the board's radio settings and sensors."""
     if not (installed or wiring):
         raise OwlError(
             f"{port}: no valid {CONFIG} says where the radio is; give --board, or --no-radio"
         )
-    kept = {key: installed[key] for key in ("network", "radio") if key in installed}
-    if installed.get("locator", {}).get("protocol") == "loco":
-        kept["radio"] = dict(loco.RADIO) | kept["radio"]
-    pins = {} if "board" in wiring else installed.get("pins", {})
-    return checked({"role": "tag"} | kept | wiring | {"pins": pins | wiring.get("pins", {})})
+    radio = dict(loco.RADIO) if installed.get("locator", {}).get("protocol") == "loco" else {}
+    radio |= installed.get("radio", {})
+    radio.pop("amplifier_db", None)  # it goes with the wiring
+    keys = ["network", *(sensor.key for sensor in SENSORS)]
+    kept = {key: installed[key] for key in keys if key in installed} | {"radio": radio}
+    if "board" not in wiring:
+        wiring = merged(wiring_of(installed), wiring)
+    return checked(merged({"role": "tag"} | kept, wiring))
 
 
-@contextmanager
-def _mounted(board: Connection, folder: Path) -> Iterator[None]:
-    """Each part starts from a soft reset, with the whole heap."""
-    board.enter(soft_reset=True)
-    board.run(_FORGET_INSTALLED)
-    board.transport.mount_local(str(folder))
-    try:
-        yield
-    except KeyboardInterrupt:
-        board.enter(soft_reset=False)
-        raise
-    finally:
-        # Not `umount_local`, which needs heap that a failed part may not have left.
-        board.transport.mounted = False
-        board.transport.serial = board.transport.serial.orig_serial
+def _files_in(folder: Path, pattern: str) -> dict[str, bytes]:
+    return {f.relative_to(folder).as_posix(): f.read_bytes() for f in sorted(folder.rglob(pattern))}
 
 
-def _run_loop(
-    board: Connection, folder: Path, name: str, timed: bool, report: Callable[[Check], None]
-) -> LoopFigures | None:
-    notes = json.loads((folder / f"{name}.json").read_text())
-    try:
-        with _mounted(board, folder):
-            printed = board.run(loop_program(f"{name}.tape", notes, timed=timed))
-            figures = loop_figures(printed, notes)
-    except BoardError as error:
-        verdict, words = FAIL, f"{error.cause}: the firmware computes otherwise than the host"
-        if error.cause.startswith("MemoryError"):
-            verdict = WARN if name == tapes.INERTIAL_TAG else FAIL
-            words = "does not fit in this board's heap beside the self-test"
-        report(Check(_LABELS[name], verdict, words))
-        return None
-    times = {
-        tapes.TAG: f"{figures.mean_us:.1f} us per frame mean, {figures.worst_us} worst "
-        f"({figures.worst_starting_us} while starting)",
-        tapes.INERTIAL_TAG: f"{figures.busy_us_per_s:.0f} us per second, {figures.worst_us} worst",
-        tapes.ANCHOR: f"{figures.mean_us:.1f} us per frame mean, {figures.worst_to_arm_us} worst "
-        "from receiving to arming",
-    }
-    heap = f"heap {figures.heap_bytes / 1024:.1f} of {figures.heap_size_bytes / 1024:.0f} KB"
-    report(Check(_LABELS[name], OK, f"{times[name] if timed else 'runs'}; {heap}"))
-    return figures
+class _SelfTest:
+    def __init__(
+        self,
+        board: Connection,
+        firmware: Firmware,
+        installed: dict[str, Any],
+        report: Callable[[Check], None],
+        on_progress: Callable[[str, int], None],
+    ) -> None:
+        self.timing = Timing()
+        self._installed, self._report, self._on_progress = installed, report, on_progress
+        self._timed = "virtual board" not in firmware.machine  # its clock does not count computing
+        # A tag's own sensors take the place of the fastest IMU.
+        self._own_tag = tapes.EQUIPPED_TAG if tapes.has_wired_parts(installed) else tapes.TAG
+        has_imu = installed.get("imu") is not None
+        tags = {tapes.TAG, self._own_tag} | (set() if has_imu else {tapes.INERTIAL_TAG})
+        self.all_loops = [name for name in _LABELS if name in tags | set(tapes.ANCHORS)]
+        drivers = {part.driver.rpartition(".")[0] for part in (*SENSORS, *chosen(installed))}
+        modules = _files_in(build(firmware.architecture, [*_ENTRIES, *drivers]), "*.mpy")
+        self._remote = Remote(board, modules)
+
+    def _record(self, names: list[str]) -> dict[str, bytes]:
+        self._on_progress("simulating", 0)
+        folder = tapes.record_tapes(names, config=self._installed)
+        for name in names:
+            self.timing.notes[name] = json.loads((folder / f"{name}.json").read_text())
+        return _files_in(folder, "*.tape")
+
+    def time_own_role(self) -> None:
+        """A board with no role yet is judged as an anchor, which is the harder part."""
+        names = [self._own_tag] if self._installed.get("role") == "tag" else list(tapes.ANCHORS)
+        if self._timed:
+            self.run_loops(names)
+        else:
+            self._record(names)
+
+    def run_loops(self, names: list[str]) -> None:
+        recorded = self._record(names)
+        figures = {}
+        for name in names:
+            if found := self._run_loop(name, recorded[f"{name}.tape"]):
+                figures[name] = found
+            else:
+                del self.timing.notes[name]
+        self.timing.figures, self.timing.is_timed = figures, self._timed
+        for check in _summary(figures, self._timed):
+            self._report(check)
+
+    def _run_loop(self, name: str, tape: bytes) -> LoopFigures | None:
+        notes, label = self.timing.notes[name], _LABELS[name]
+        printed: list[str] = []
+        try:
+            self._remote.start_afresh({"tape": tape}, _unused_by(notes["config"]))
+            program = loop_program(f"{FOLDER}/tape", notes, timed=self._timed)
+            self._remote.run(program, printed.append, partial(self._on_progress, label))
+        except BoardError as error:
+            verdict, words = FAIL, f"{error.cause}: the firmware computes otherwise than the host"
+            if error.cause.startswith("MemoryError"):
+                verdict = FAIL if name in tapes.ANCHORS else WARN  # deployed, it has more room
+                words = "does not fit in this board's heap beside the self-test"
+            self._report(Check(label, verdict, words))
+            return None
+        figures = loop_figures("\n".join(line for line in printed if _parsed(line)), notes)
+        heap = f"heap {figures.heap_bytes / 1024:.1f} of {figures.heap_size_bytes / 1024:.0f} KB"
+        times = _times(name, figures) if self._timed else "runs"
+        self._report(Check(label, OK, f"{times}; {heap}"))
+        return figures
+
+    def try_wiring(self, config: dict[str, Any]) -> None:
+        """The radio's steps, and then the sensors'."""
+
+        def take(line: str) -> None:
+            if isinstance(said := _parsed(line), list):
+                self._report(Check(*said))
+            elif said:
+                self.timing.bus_us |= said
+
+        self._remote.start_afresh()
+        steps = {"ladder": "radio"} | ({"sensors": "sensors"} if chosen(config) else {})
+        for module, label in steps.items():
+            program = f"from device.selftest.{module} import run\nrun({config!r})"
+            try:
+                self._remote.run(program, take, partial(self._on_progress, label))
+            except BoardError as error:
+                self._report(Check("pins", FAIL, f"{error.cause}: is this the board's preset?"))
+
+
+def _unused_by(config: dict[str, Any]) -> list[str]:
+    other_parts = [f"device.{name}" for name in ("link", "trace", "tether", "start.wiring")]
+    unused = set(unused_modules(config)) - {"device.sensors"}  # the table of parts needs its layout
+    return [*unused, *other_parts, *_ENTRIES[1:]]
+
+
+def _parsed(line: str) -> Any:
+    """None for what is not the self-test's: a timer of the user's may print, or an ESP32's log."""
+    with suppress(ValueError):
+        if isinstance(said := json.loads(line), list | dict):
+            return said
+    return None
+
+
+def _times(name: str, figures: LoopFigures) -> str:
+    per_frame = f"{figures.mean_us:.1f} us per frame mean"
+    if name == tapes.TAG:
+        return f"{per_frame}, {figures.worst_us} worst ({figures.worst_starting_us} while starting)"
+    if name in tapes.ANCHORS:
+        since = "receiving" if name == tapes.ANCHOR else "receiving or sending"
+        return f"{per_frame}, {figures.worst_to_arm_us} worst from {since} to arming"
+    return f"{figures.busy_us_per_s:.0f} us per second, {figures.worst_us} worst"
 
 
 def _summary(figures: dict[str, LoopFigures], timed: bool) -> Iterable[Check]:
@@ -197,49 +220,7 @@ def _summary(figures: dict[str, LoopFigures], timed: bool) -> Iterable[Check]:
         yield Check("allocation", FAIL, words + ": collections will cost slots")
     else:
         yield Check("allocation", OK, "0 bytes per frame")
-    if not timed:
-        yield Check("slot", OK, "no times: the virtual board's clock does not count computing")
-        return
-    feeder_us = next(iter(figures.values())).feeder_us
-    yield Check("feeder", OK, f"{feeder_us:.1f} us per frame of the times above, for SPI's calls")
-
-
-def judge_slot(figures: dict[str, LoopFigures], slot_us: int, transfer_us: float | None) -> Check:
-    """`transfer_us` is the time of one SPI transfer, if the radio's steps have measured it."""
-    each_us = transfer_us or _LEAST_TRANSFER_US
-    needs = {}
-    if tag := figures.get(tapes.TAG):
-        needs["a tag"] = tag.worst_us + round(RECEIVING_TRANSFERS * each_us)
-    if anchor := figures.get(tapes.ANCHOR):
-        bus_us = round(ARMING_TRANSFERS * each_us)  # the frame before is read afterwards
-        needs["an anchor"] = anchor.worst_to_arm_us + bus_us + _AIR_US
-    verb = "needs" if transfer_us else "needs at least"
-    words = ", ".join(f"{role} {verb} {need_us} us" for role, need_us in needs.items())
-    words += f" of {slot_us}"
-    most_us = max(needs.values(), default=0)
-    if most_us <= slot_us:
-        return Check("slot", OK, words)
-    advised_us = _SLOT_STEP_US * math.ceil(most_us / _SLOT_STEP_US)
-    return Check("slot", WARN, f"{words}: set slot_us = {advised_us} in the site's [schedule]")
-
-
-def _climb_ladder(
-    board: Connection, folder: Path, config: dict[str, Any], report: Callable[[Check], None]
-) -> float | None:
-    """Gives the microseconds of one SPI transfer, if it gets that far."""
-    program = f"from device.selftest.ladder import run\nrun({config!r})"
-    transfer_us = None
-
-    def take(line: str) -> None:
-        nonlocal transfer_us
-        if isinstance(said := json.loads(line), list):
-            report(Check(*said))
-        else:
-            transfer_us = said
-
-    try:
-        with _mounted(board, folder):
-            board.run(program, take)
-    except BoardError as error:
-        report(Check("pins", FAIL, f"{error.cause}: is this the board's preset?"))
-    return transfer_us
+    if timed:
+        feeder_us = next(iter(figures.values())).feeder_us
+        words = f"{feeder_us:.1f} us per frame of the times above, for SPI's calls"
+        yield Check("feeder", OK, words)

@@ -23,6 +23,9 @@ def command(
         ),
     ] = None,
     flash_kb: Annotated[int, typer.Option(min=1, help="The size of its flash.")] = 1408,
+    baud: Annotated[
+        int | None, typer.Option(min=9600, help="Be as slow to reach as a UART, such as 115200.")
+    ] = None,
 ) -> None:
     """Serve a MicroPython board with a simulated radio. The first line is its serial port."""
     import os
@@ -45,6 +48,7 @@ def command(
             fault=Fault(fault) if fault else None,
             moving=moving,
             flash_kb=flash_kb,
+            baud=baud,
         )
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: board.stop())

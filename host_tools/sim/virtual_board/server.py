@@ -20,6 +20,7 @@ from host_tools.sim.virtual_board.serial_port import SerialPort
 
 _START = "__import__('firmware.power_on').power_on.live(globals())"
 _WAKE_S = 0.05
+_UART_FIFO_BYTES = 128
 # On a board Ctrl-C waits for native code, such as the driver, to end. So it is raised where a
 # program asks the time or uses the port, and only failing that anywhere else.
 _INTERRUPTIBLE = (messages.NOW, messages.SLEEP, messages.CONSOLE_READ, messages.CONSOLE_POLL)
@@ -31,7 +32,10 @@ class _Reset(Exception):
 
 
 class VirtualBoard:
-    """`folder` is its flash. `version` makes it claim another release of MicroPython."""
+    """`folder` is its flash. `version` makes it claim another release of MicroPython.
+
+    With `baud`, its prompt is on a UART of that speed, as an ESP32's is.
+    """
 
     def __init__(
         self,
@@ -41,6 +45,7 @@ class VirtualBoard:
         moving: bool = False,
         flash_kb: int = 1408,
         version: tuple[int, int, int] | None = None,
+        baud: int | None = None,
     ) -> None:
         self._command = [unix.executable(), "-c", _START]
         self._extends_sign = unix.architecture() == "x64"
@@ -54,8 +59,10 @@ class VirtualBoard:
             "folder": str(self.folder),
             "flash_bytes": 1024 * flash_kb,
             "version": version,
+            "paste_window_bytes": _UART_FIFO_BYTES if baud else 4096,
         }
-        self._port = SerialPort()
+        self._port = SerialPort(baud)
+        self._printed_s = 0.0
         self.port = self._port.name
         self._uart = SerialPort()
         self.uart_port = self._uart.name
@@ -63,6 +70,11 @@ class VirtualBoard:
         self._typed = bytearray()
         self._stopping = False
         self._watchdog_s = self._bite_s = math.inf
+
+    @property
+    def traffic(self) -> tuple[int, int]:
+        """The bytes that the port has carried both ways, and the round trips."""
+        return self._port.carried_bytes, self._port.turns
 
     def stop(self) -> None:
         """Make `serve` return. Any thread may call it."""
@@ -166,6 +178,11 @@ class VirtualBoard:
     def _print(self, data: bytes) -> None:
         if stalled_s := self._port.write(data):
             self.hardware.sleep(round(1e6 * stalled_s))
+        if byte_s := self._port.byte_s:  # the program waits for room in the UART's FIFO
+            self._printed_s = max(self._printed_s, self.hardware.now_s) + len(data) * byte_s
+            wait_s = self._printed_s - _UART_FIFO_BYTES * byte_s - self.hardware.now_s
+            if wait_s > 0:
+                self.hardware.sleep(round(1e6 * wait_s))
 
     def _obey(self, kind: int, value: int, data: bytes) -> None:
         match kind:

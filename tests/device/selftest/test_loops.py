@@ -4,14 +4,16 @@ import json
 
 import pytest
 
+from device.roles.parts import OUTPUTS, SENSORS
 from host_tools.board import tapes
-from host_tools.board.selftest import loop_figures, loop_program
+from host_tools.board.loop_figures import loop_figures, loop_program
 from host_tools.errors import OwlError
 from host_tools.runtimes import unix
 from tests.runtimes import needs_micropython
 
 pytestmark = needs_micropython
 
+ENTRIES = ["device.selftest.loops", *(part.driver.rpartition(".")[0] for part in SENSORS + OUTPUTS)]
 LEAK = """
 from device.dw1000 import DW1000
 poll = DW1000.poll
@@ -22,7 +24,7 @@ DW1000.poll = lambda radio: [poll(radio)][0]
 def play(folder, name, lock_heap, before="", tape=None):
     notes = json.loads((folder / f"{name}.json").read_text())
     program = before + loop_program(str(tape or folder / f"{name}.tape"), notes, lock_heap)
-    return loop_figures(unix.run(program, entries=["device.selftest.loops"]), notes), notes
+    return loop_figures(unix.run(program, entries=ENTRIES), notes), notes
 
 
 def test_tag_and_anchor_run_a_thousand_rounds_with_the_heap_locked():
@@ -66,3 +68,18 @@ DW1000.poll = shifted
 """
     figures, _ = play(tapes.record_tapes(), tapes.TAG, lock_heap=False, before=stronger)
     assert "node.radio.rx" in figures.differences
+
+
+def test_a_tag_runs_with_the_parts_of_its_configuration():
+    config = {"imu": {"rate_hz": 200, "address": 0x69}, "barometer": {}, "mavlink": {}, "nmea": {}}
+    folder = tapes.record_tapes([tapes.EQUIPPED_TAG], seconds=0.7, anchors=4, config=config)
+    figures, notes = play(folder, tapes.EQUIPPED_TAG, lock_heap=True)
+    assert notes["readings"] == pytest.approx({"imu": 40, "barometer": 5}, abs=2)
+    assert (figures.allocated_bytes, figures.differences) == (0, [])
+
+
+def test_the_references_tape_is_of_a_reference_that_sends_twice_in_a_row():
+    figures, notes = play(tapes.record_tapes(), tapes.REFERENCE, lock_heap=True)
+    assert notes["status"]["sync"]["reference"] == notes["config"]["id"]
+    assert 4 < notes["transfers_to_arm"] < 20
+    assert (figures.allocated_bytes, figures.differences) == (0, [])

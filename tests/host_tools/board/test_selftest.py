@@ -1,12 +1,9 @@
 import json
-from unittest.mock import Mock
 
 import pytest
 
-from host_tools.board.selftest import ARMING_TRANSFERS, RECEIVING_TRANSFERS, LoopFigures, judge_slot
 from host_tools.sim.virtual_board.hardware import Fault
 from tests.boards import files_in, running_board
-from tests.device.dw1000.test_driver import Link
 from tests.runtimes import needs_micropython
 
 
@@ -21,9 +18,13 @@ def test_a_sound_board_passes_and_its_flash_stays_empty(tmp_path, owl):
     transfer_us = float(checks["fast SPI"]["words"].split()[-2])
     assert transfer_us == pytest.approx(3 * 3 + 80 / 10.5, rel=0.05)  # three calls and ten bytes
     assert checks["allocation"]["words"] == "0 bytes per frame"
-    assert [loop["differences"] for loop in report["loops"].values()] == [[], [], []]
+    assert [loop["differences"] for loop in report["loops"].values()] == [[]] * 4
+    assert "reference" in report["loops"]
     assert not board.hardware.board.chip.misuses
     assert files_in(tmp_path) == {}
+    # An ESP32 takes up to 10 ms to notice its input, and its USB bridge adds a few.
+    carried_bytes, round_trips = board.traffic
+    assert carried_bytes * 10 / 115_200 + round_trips * 0.015 < 100
 
 
 @needs_micropython
@@ -41,7 +42,11 @@ def test_a_sound_board_passes_and_its_flash_stays_empty(tmp_path, owl):
 def test_faults_are_told_apart(tmp_path, owl, fault, last_line):
     with running_board(tmp_path, fault=fault) as board:
         result = owl("selftest", "--port", board.port, "--board", "pyboard", "--radio-only")
-    assert result.out.splitlines()[-1].startswith(last_line)
+    steps = [
+        line for line in result.out.splitlines() if line.split()[1] != "slot" and line[0] != "."
+    ]
+    assert steps[-1].startswith(last_line)
+    assert (" slot " in result.out) == (fault in (Fault.NO_IRQ, Fault.EMPTY_ROOM))
     assert result.code == last_line.startswith("FAIL")
 
 
@@ -54,24 +59,31 @@ def test_the_wiring_comes_from_the_boards_configuration(tmp_path, owl):
         assert "of network 1 and not 2" in owl("selftest", "--port", board.port, "--radio-only").out
 
 
-def test_a_slow_board_is_advised_a_longer_slot():
-    def figures(worst_us, to_arm_us):
-        return LoopFigures([], 0, worst_us, 0, to_arm_us, 0, 0, 0, 0, 0, 1)
+@needs_micropython
+@pytest.mark.parametrize(
+    ("fault", "line"),
+    [
+        (None, "ok   imu             answers; a reading takes 38"),  # 17 bytes at 400 kHz
+        (Fault.NO_SENSORS, "warn imu             at I2C address 0x68 nothing answers"),
+    ],
+)
+def test_the_configured_sensors_are_tried_and_count_in_the_verdict(tmp_path, owl, fault, line):
+    config = {"role": "tag", "board": "pico", "imu": {"rate_hz": 250}}
+    (tmp_path / "owl.json").write_text(json.dumps(config))
+    with running_board(tmp_path, fault=fault) as board:
+        result = owl("selftest", "--port", board.port, "--radio-only")
+    assert line in result.out
+    assert result.out.splitlines()[-1].startswith("ok   tag's load      this tag is busy at least")
 
-    both = {"tag": figures(850, 0), "anchor": figures(0, 500)}
-    assert judge_slot(both, 1000, 10).verdict == "ok"
-    assert "slot_us = 1500" in judge_slot(both, 1000, 60).words
-    assert "slot_us = 1500" in judge_slot({"tag": figures(1300, 0)}, 1000, 10).words
-    assert "at least 1022 us" in judge_slot({"anchor": figures(0, 700)}, 1000, None).words
 
-
-def test_the_slot_allows_for_every_transfer_that_the_driver_makes():
-    link = Link()
-    link.a.send(b"ping", 4)
-    link.world.run(0.001)
-    spi = link.board_b.spi
-    spi.exchange = Mock(wraps=spi.exchange)
-    link.b.poll()
-    assert spi.exchange.call_count == RECEIVING_TRANSFERS
-    link.b.answer_at(b"pong", 4, (link.b.rx[1] + 100) & 0xFFFFF, 0)
-    assert spi.exchange.call_count == RECEIVING_TRANSFERS + ARMING_TRANSFERS + 2  # length, late
+@needs_micropython
+@pytest.mark.sweep
+def test_it_all_passes_through_a_uart_and_shows_progress(tmp_path, owl):
+    config = {"role": "tag", "board": "esp32-uwb-pro", "imu": {}, "barometer": {}, "mavlink": {}}
+    (tmp_path / "owl.json").write_text(json.dumps(config))
+    with running_board(tmp_path, baud=115_200) as board:
+        result = owl("selftest", "--port", board.port)
+    assert not board.port.startswith("/dev/pts")
+    assert result.code == 0
+    assert "ok   tag, as set up" in result.out
+    assert "KB sent" in result.out

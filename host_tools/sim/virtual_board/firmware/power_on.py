@@ -65,7 +65,8 @@ def live(names: dict) -> None:
     flash.install(settings["folder"], settings["flash_bytes"])
     _install_modules(version)
     banner = f"MicroPython v{version[0]}.{version[1]}.{version[2]}; {_MACHINE}"
-    repl = Repl(names, banner, raw=settings["reset"] == messages.SOFT_RESET_RAW)
+    is_raw = settings["reset"] == messages.SOFT_RESET_RAW
+    repl = Repl(names, banner, is_raw, settings["paste_window_bytes"])
     try:
         # As on rp2 and esp32, an exception in boot.py keeps main.py from running.
         if _run_file(repl, "boot.py") and not repl.raw:

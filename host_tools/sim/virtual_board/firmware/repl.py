@@ -8,12 +8,12 @@ from . import console
 _CTRL_A, _CTRL_B, _CTRL_C, _CTRL_D, _CTRL_E = range(1, 6)
 _ENTER = 13
 _ESCAPE = 27
-_PASTE_WINDOW_BYTES = 4096
 _COMPOUND = ("if", "while", "for", "try", "with", "def", "class", "async")
 
 
 class Repl:
-    def __init__(self, names: dict, banner: str, raw: bool) -> None:
+    def __init__(self, names: dict, banner: str, raw: bool, paste_window_bytes: int) -> None:
+        self._window_bytes = paste_window_bytes
         self.raw = raw
         self._names = names
         self._banner = banner
@@ -77,11 +77,11 @@ class Repl:
             console.write(b">")
 
     def _receive_paste(self) -> bytearray:
-        console.write(b"R\x01" + _PASTE_WINDOW_BYTES.to_bytes(2, "little") + b"\x01")
+        console.write(b"R\x01" + self._window_bytes.to_bytes(2, "little") + b"\x01")
         source = bytearray()
         while (byte := console.read_byte()) not in (_CTRL_C, _CTRL_D):
             source.append(byte)
-            if len(source) % _PASTE_WINDOW_BYTES == 0:
+            if len(source) % self._window_bytes == 0:
                 console.write(b"\x01")
         console.write(b"\x04")
         return source if byte == _CTRL_D else bytearray(b"raise KeyboardInterrupt")
