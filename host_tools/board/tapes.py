@@ -62,7 +62,6 @@ class _Recorder:
         reset = _ResetPin(board.rst, self._noting(board.rst))
         self.ticks_us = self._noting(board.time.ticks_us)
         self.sleep_us, self.sleep_ms = board.time.sleep_us, board.time.sleep_ms
-        self.write = board.spi.write
         board.spi.tap = self._classify
 
         device = built_device()
@@ -96,11 +95,17 @@ class _Recorder:
     def init(self, **settings: int) -> None:
         self._board.spi.init(**settings)
 
+    def write(self, data: bytes) -> None:
+        self._transfers += 1
+        self._board.spi.write(data)
+
     def readinto(self, reply: bytearray) -> None:
+        self._transfers += 1
         self._board.spi.readinto(reply)
         self._bytes += reply
 
     def write_readinto(self, request: bytes, reply: bytearray) -> None:
+        self._transfers += 1
         self._board.spi.write_readinto(request, reply)
         self._bytes += reply
         self.figures["exchanges"] += bool(self._flags & feeder.SETTLED)
@@ -113,9 +118,7 @@ class _Recorder:
             self.figures["readings"][self._sensor_at[address]] += 1
 
     def _classify(self, mosi: bytes, miso: bytes) -> None:
-        self._transfers += 1
         if mosi[0] == _RX_BUFFER:
-            self._transfers += 1  # its header and its data go apart
             self._flags |= feeder.RECEIVES | feeder.STARTS
         elif mosi[0] == _SYS_STATUS and miso[1] & _TXFRS:
             self._sent_s = self._board.now_s

@@ -13,7 +13,6 @@ from host_tools.sim.processor import Processor
 from host_tools.sim.scenario_toml import load_scenario
 from host_tools.sim.simulation import Simulation
 
-_DEFAULT_SLOT_US = 1000
 _ROLES = {tapes.ANCHOR: "an anchor", tapes.REFERENCE: "the reference"}
 # These loops' means on the emulated Cortex-M4, in whose instructions the simulator counts.
 _INSTRUCTIONS_PER_FRAME = {tapes.ANCHOR: 19_500, tapes.REFERENCE: 22_200}
@@ -96,7 +95,7 @@ def _judge_anchor(timing: Timing, installed: dict[str, Any], least: str) -> Chec
     needs = {name: timing.to_arm_us(name) + air_us for name in _ROLES if name in timing.notes}
     if not needs:
         return None
-    slot_us = installed.get("schedule", {}).get("slot_us", _DEFAULT_SLOT_US)
+    slot_us = installed.get("schedule", {}).get("slot_us", frames.DEFAULT_SLOT_US)
     words = ", ".join(
         f"{_ROLES[name]} needs {least}{need_us} us" for name, need_us in needs.items()
     )
@@ -131,7 +130,7 @@ def _outlook(processor: Processor, installed: dict[str, Any]) -> tuple[str, str]
     rate = f"each anchor sends at least {sent / _COUNTING_S:.0f} times a second"
     schedules = [status["schedule"] for status in after]
     slot_us = max(each["slot_us"] for each in schedules)
-    if any(each.get("too_short") for each in schedules):
+    if any(each["too_short"] for each in schedules):
         needed_us = max(each["needed_slot_us"] for each in schedules)
         return WARN, (
             "the slot that is set is too short: remove slot_us from the site's [schedule], "
@@ -139,6 +138,6 @@ def _outlook(processor: Processor, installed: dict[str, Any]) -> tuple[str, str]
         )
     if sent / _COUNTING_S < _LEAST_RATE_HZ:
         return WARN, f"this board is too slow for an anchor: {rate}"
-    if any(each.get("lengthened") for each in schedules):
+    if any(each["lengthened"] for each in schedules):
         return OK, f"by itself a network of such boards lengthens it to about {slot_us}, and {rate}"
     return OK, f"by itself it arms earlier where it must, and {rate}"

@@ -20,6 +20,19 @@ def test_a_fast_board_keeps_the_slot():
     assert ";" not in check.words
 
 
+def test_a_slow_board_is_told_what_it_will_do_by_itself():
+    check = anchor_verdict(100, {"schedule": {"slot_us": 1000}})
+    assert check.verdict == "ok"
+    assert "by itself a network of such boards lengthens it" in check.words
+    assert "slot_us" not in check.words
+
+
+def test_a_slot_is_advised_only_where_one_is_set():
+    check = anchor_verdict(100, {"schedule": {"slot_us": 750}})
+    assert check.verdict == "warn"
+    assert int(check.words.partition("set slot_us = ")[2]) > 1000
+
+
 @pytest.mark.parametrize(("reading_us", "verdict", "load"), [(400, "ok", 80), (700, "warn", 95)])
 def test_a_tags_load_counts_its_sensors_bus(reading_us, verdict, load):
     notes = {"tag-configured": {"settled_s": 0.5, "transfers": 5000, "readings": {"imu": 250}}}
