@@ -85,6 +85,11 @@ def review(w: ptr32, step: int) -> int:
             value = low + low - value if value < low else high + high - value
             w[axis] = (low + high) >> 1 if int(_outside(w, axis, value)) else value
         axis += 1
+    # One long path is modelled well. More are a sign of a place where all of them are poor.
+    widening = (w[int(MISFIT)] - (1 << 15) // (w[int(ACTIVE)] + 1)) << 1
+    if widening > 0:
+        widening = (widening + 0x8000) >> 1
+        variance = int(mul15(int(mul15(variance, widening)), widening)) << 2
     w[int(USABLE)] = 1 if variance < w[int(MAX_VARIANCE)] and w[int(ACTIVE)] > w[int(AXES)] else 0
     state = int(BIASES)
     while w[int(PHASE)] == int(SEARCHING) and state < int(EXTRAS):

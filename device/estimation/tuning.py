@@ -16,8 +16,8 @@ _MAX_DENSITY_M2_S3 = const(40)
 _DAMPING_MS = const(750)
 # Above this, the braking that the damping implies grows no further.
 _DAMPED_SPEED_M_S = const(2)
-# The covariance advances about once a round; that is dear, and more gains nothing.
-_PREDICTION_PERIOD_US = const(9766)
+# The covariance advances about every other round; that is dear, and more often gains nothing.
+_PREDICTION_PERIOD_US = const(19_500)
 # After a longer silence, a search is quicker than the filter.
 _MAX_GAP_MS = const(1500)
 
@@ -136,8 +136,8 @@ _ARRIVAL_WIDENING_PERCENT = const(130)
 # A valid fix has a measurement younger than this, which is a little over the longest round.
 _STALE_MS = const(250)
 # The time between the monitor's steps, with eight anchors: the price of validity in instructions.
-CALM_STEP_US = const(12_000)
-HURRIED_STEP_US = const(1200)
+CALM_STEP_US = const(9000)
+HURRIED_STEP_US = const(1000)
 
 
 # ---- Derived; nothing to tune below

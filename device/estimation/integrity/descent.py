@@ -8,12 +8,10 @@ from device.estimation.integrity.layout import (
     ANCHOR_AT,
     AT,
     BLOCKED_COST,
-    COST,
     EARLY_COST,
     ERROR,
     FENCE_AXES,
     FREE,
-    LENGTH,
     LIMITS,
     OFFSET,
     PATH,
@@ -46,31 +44,16 @@ _MAX_OFFSET = const(4000 << 10)
 @inline
 @micropython.viper
 def _measure(v: ptr32, row: int) -> int:
-    """Set a row's LENGTH, UNIT and ERROR, and give the last."""
+    """Set a row's UNIT and ERROR, and give the last."""
     x = v[int(AT)] - v[row + int(ANCHOR_AT)]
     y = v[int(AT) + 1] - v[row + int(ANCHOR_AT) + 1]
     z = v[int(AT) + 2] - v[row + int(ANCHOR_AT) + 2]
-    size = ((x ^ (x >> 31)) | (y ^ (y >> 31)) | (z ^ (z >> 31))) >> 14
-    shift = 0
-    while size >> shift:
-        shift += 1
-    x >>= shift
-    y >>= shift
-    z >>= shift
-    square = x * x + y * y + z * z + 1
-    root = (v[row + int(LENGTH)] >> shift) + 1
-    while True:  # Newton's method, from the last length
-        step = (square // root - root + 1) >> 1
-        root += step
-        if int(magnitude(step)) <= root >> 7:
-            break
-    reciprocal = (1 << 28) // root
-    v[row + int(UNIT)] = (x * reciprocal) >> 16
-    v[row + int(UNIT) + 1] = (y * reciprocal) >> 16
-    v[row + int(UNIT) + 2] = (z * reciprocal) >> 16
-    root <<= shift
-    v[row + int(LENGTH)] = root
-    error = v[row + int(PATH)] - root - v[int(OFFSET)]
+    distance = int(length(x, y, z))
+    reciprocal = (1 << 29) // (distance + 2)
+    v[row + int(UNIT)] = (x * reciprocal) >> 17
+    v[row + int(UNIT) + 1] = (y * reciprocal) >> 17
+    v[row + int(UNIT) + 2] = (z * reciprocal) >> 17
+    error = v[row + int(PATH)] - distance - v[int(OFFSET)]
     if int(magnitude(error)) > _MAX_ERROR:
         error = _MAX_ERROR if error > 0 else 0 - _MAX_ERROR
     v[row + int(ERROR)] = error
@@ -79,7 +62,7 @@ def _measure(v: ptr32, row: int) -> int:
 
 @micropython.viper
 def evaluate(v: ptr32) -> int:
-    """Set the probe's OFFSET and COST where it stands, and each row's ERROR and WEIGHT."""
+    """Give the probe's cost where it stands. Sets OFFSET, and each row's ERROR and WEIGHT."""
     end = v[int(ROWS_END)]
     total = 0
     weights = 1
@@ -108,7 +91,6 @@ def evaluate(v: ptr32) -> int:
         cost += square
         v[row + int(WEIGHT)] = weight if row != v[int(WITHOUT)] else 0
         row += int(ROW_WORDS)
-    v[int(COST)] = cost
     return cost
 
 
@@ -116,8 +98,10 @@ def evaluate(v: ptr32) -> int:
 @micropython.viper
 def _add_rows(v: ptr32) -> int:
     """The normal equations: the matrix's lower triangle in Q24, and the right side in Q22."""
-    for word in range(_FENCE + 1):
-        v[int(SYSTEM) + word] = 0
+    at = int(SYSTEM)
+    while at <= int(SYSTEM) + _FENCE:
+        v[at] = 0
+        at += 1
     row = int(ROWS)
     while row < v[int(ROWS_END)]:
         weight = v[row + int(WEIGHT)]

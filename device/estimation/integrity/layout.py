@@ -19,9 +19,8 @@ EARLY_COST = const(BLOCKED_COST + 1)  # [1] m^2 Q20, 0..1; each snapshot
 # What the row counts for at the estimate, and at the probe.
 HOME_WEIGHT = const(EARLY_COST + 1)  # [1] Q8, 0..1; each snapshot
 WEIGHT = const(HOME_WEIGHT + 1)  # [1] Q8, 0..1; each probe
-# From the anchor to the probe, and how much longer than that the path is.
-LENGTH = const(WEIGHT + 1)  # [1] m Q10, 0..4096; each step
-UNIT = const(LENGTH + 1)  # [3] Q12, -1.1..1.1; each step
+# The direction from the anchor to the probe, and by how much the path is too long for it there.
+UNIT = const(WEIGHT + 1)  # [3] Q12, -1.1..1.1; each step
 ERROR = const(UNIT + 3)  # [1] m Q10, -128..128; each step
 BEST_ERROR = const(ERROR + 1)  # [1] m Q10, -128..128; each cycle
 ROW_WORDS = const(BEST_ERROR + 1)  # [end]
@@ -39,11 +38,11 @@ MARGIN = const(REACH + 1)  # [1] m^2 Q20, 0..8; each snapshot
 # The number of the probe under way, or 0 before a snapshot; and the cycles of probes so far.
 PROBE = const(MARGIN + 1)  # [1] 0..48; each cycle
 CYCLES = const(PROBE + 1)  # [1] count; never
-STEPS_LEFT = const(CYCLES + 1)  # [1] 0..16; each probe
+STEPS_LEFT = const(CYCLES + 1)  # [1] 0..23; each probe
 # Where it is, the paths' common offset there, and what that costs.
 AT = const(STEPS_LEFT + 1)  # [3] m Q10, -1024..1024; each probe
 OFFSET = const(AT + 3)  # [1] m Q10, -4096..4096; each probe
-COST = const(OFFSET + 1)  # [1] m^2 Q20, 0..32; each step
+COST = const(OFFSET + 1)  # [1] m^2 Q20, 0..33; each step
 # For each axis, all ones if the next step may move along it.
 FREE = const(COST + 1)  # [3] -1..0; each step
 # It keeps its distance from the estimate over this many axes: 0, 2 or 3.
@@ -71,7 +70,9 @@ RIVAL_WITHOUT = const(RIVAL_AT + 3)  # [1] 0..700; each cycle
 COVER = const(RIVAL_WITHOUT + 1)  # [3] m Q10, 0..1024; each cycle
 # The last cycle found a position that fits far better than the estimate.
 BEATEN = const(COVER + 3)  # [1] flag; a verdict
-ROWS = const(BEATEN + 1)  # [32 x ROW_WORDS]
+# This cycle was begun at leisure, so news finds its snapshot old.
+LEISURELY = const(BEATEN + 1)  # [1] flag; each cycle
+ROWS = const(LEISURELY + 1)  # [32 x ROW_WORDS]
 WORDS = const(ROWS + 32 * ROW_WORDS)  # [end]
 
 FARTHEST = const(1000 << 10)  # of an anchor or a probe from the estimate, along an axis

@@ -10,6 +10,7 @@ from device.estimation.integrity.layout import (
     BEST_COST,
     BEST_ERROR,
     HOME_COST,
+    LEISURELY,
     OWN_COST,
     PROBE,
     RECORD,
@@ -86,9 +87,10 @@ def _step(v: ptr32, w: ptr32) -> int:
         v[int(PROBE)] = 0
     elif w[int(PHASE)] == int(LOST):
         v[int(PROBE)] = 0
-    elif not v[int(PROBE)]:
+    elif not v[int(PROBE)] or (w[int(NEWS)] and v[int(LEISURELY)]):
         begin_cycle(v)
         w[int(NEWS)] >>= 1
+        v[int(LEISURELY)] = 0 if w[int(NEWS)] | w[int(VERDICT)] else 1
         if int(take_snapshot(v, w)) > w[int(AXES)]:
             next_probe(v, w)
         else:

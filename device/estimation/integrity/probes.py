@@ -41,7 +41,7 @@ from device.estimation.integrity.layout import (
     WEIGHT,
     WITHOUT,
 )
-from device.estimation.layout import AXES, BOUNDED, FENCE, PHASE, PROMISED_AXES, TRACKING
+from device.estimation.layout import AXES, BOUNDED, FENCE, PHASE, PROMISED_AXES, TRACKING, VERDICT
 from device.estimation.tuning import BLOCKED_Q10, CLEAR_SIGMA_Q10, RULED_OUT_Q20
 from device.fixed import COUNT_MASK, isqrt, length, magnitude
 from device.viper import const, inline, micropython, ptr32
@@ -54,8 +54,9 @@ _MIRRORS = const(7)  # three: the estimate mirrored in the anchors' middle along
 _BEHIND = const(10)  # behind another anchor in each cycle
 _WITHOUT_EACH = const(11)
 
-_NEAR_STEPS = const(6)
-_FAR_STEPS = const(12)
+# A probe is evaluated and moved by turns, and ends with an evaluation.
+_NEAR_STEPS = const(11)
+_FAR_STEPS = const(23)
 _AT_REST = const(2)  # a probe rests once a step changes its cost by 2**-_AT_REST of what matters
 
 
@@ -76,6 +77,11 @@ def next_probe(v: ptr32, w: ptr32) -> int:
     probe = v[int(PROBE)] + 1
     if w[int(AXES)] == 2 and (probe == _UP_AND_DOWN or probe == _MIRRORS + 2):
         probe = _MIRRORS if probe == _UP_AND_DOWN else _BEHIND
+    # A valid fix has ruled the far places out already, so they take turns.
+    if probe == _MIRRORS and not w[int(VERDICT)]:
+        probe += v[int(CYCLES)] & 3
+    elif probe > _MIRRORS and probe < _WITHOUT_EACH and not w[int(VERDICT)]:
+        probe = _WITHOUT_EACH
     row = 0
     if probe >= _WITHOUT_EACH:
         row = int(ROWS) + (probe - _WITHOUT_EACH) * int(ROW_WORDS)
@@ -116,7 +122,7 @@ def _place(v: ptr32, probe: int, fence: int) -> int:
     row = v[int(WITHOUT)]
     if probe == _BEHIND:
         row = int(ROWS) + (
-            v[int(CYCLES)] % ((v[int(ROWS_END)] - int(ROWS)) // int(ROW_WORDS))
+            (v[int(CYCLES)] >> 2) % ((v[int(ROWS_END)] - int(ROWS)) // int(ROW_WORDS))
         ) * int(ROW_WORDS)
     at = row + int(ANCHOR_AT)
     towards = (
@@ -150,16 +156,17 @@ def _place(v: ptr32, probe: int, fence: int) -> int:
 
 @micropython.viper
 def step_probe(v: ptr32, w: ptr32) -> int:
-    """Evaluate the probe and move it on. Gives 0 once it has come to rest."""
-    cost = int(evaluate(v))
-    if not w[int(BOUNDED)]:
-        cost += int(_remoteness(v, w[int(AXES)]))
-    _note(v, w, cost)
+    """Evaluate the probe, or else move it on. Gives 0 once it has come to rest."""
     v[int(STEPS_LEFT)] -= 1
-    if not v[int(STEPS_LEFT)]:
-        return 0
+    if not v[int(STEPS_LEFT)] & 1:
+        cost = int(evaluate(v))
+        if not w[int(BOUNDED)]:
+            cost += int(_remoteness(v, w[int(AXES)]))
+        v[int(COST)] = cost
+        _note(v, w, cost)
+        return v[int(STEPS_LEFT)]
     change = int(descend(v, w[int(FENCE)] + (w[int(FENCE)] >> 5)))
-    matters = cost - v[int(BEST_COST)] - v[int(MARGIN)]
+    matters = v[int(COST)] - v[int(BEST_COST)] - v[int(MARGIN)]
     if matters < int(CLEAR_SIGMA_Q10) * int(CLEAR_SIGMA_Q10):
         matters = int(CLEAR_SIGMA_Q10) * int(CLEAR_SIGMA_Q10)
     if change > matters >> _AT_REST:

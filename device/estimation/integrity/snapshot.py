@@ -11,7 +11,6 @@ from device.estimation.integrity.layout import (
     FARTHEST,
     HALF_SIZE,
     HOME_WEIGHT,
-    LENGTH,
     LIMITS,
     MARGIN,
     MIDDLE,
@@ -110,7 +109,6 @@ def _fill_row(v: ptr32, w: ptr32, row: int, record: int) -> int:
     # A path that was seen to jump is believed to be that much too long.
     bias = int(limit((bias - w[record + int(LONG)]) >> 6, int(FARTHEST)))
     distance = int(length(v[at], v[at + 1], v[at + 2]))
-    v[row + int(LENGTH)] = distance
     v[row + int(PATH)] = distance + bias
     unsteady = w[record + int(SCATTER)] - int(CLEAR_SCATTER)
     unsteady = (unsteady * int(SIGMA_PER_SCATTER_Q8)) >> 14 if unsteady > 0 else 0
