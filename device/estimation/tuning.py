@@ -122,8 +122,8 @@ _CLEAR_SCATTER_MM = const(40)
 _SIGMA_PER_SCATTER_PERCENT = const(75)
 # Where even the best position fits badly, a rival must cost that much more again: the ratio test
 # of satellite navigation. A fix that is valid has its past to vouch for it, and needs less.
-_MARGIN_PER_MISFIT_PERCENT = const(125)
-_VALID_MARGIN_PER_MISFIT_PERCENT = const(25)
+_MARGIN_PER_MISFIT_PERCENT = const(100)
+_VALID_MARGIN_PER_MISFIT_PERCENT = const(13)
 # At a third of the anchors' reach outside them, an estimate needs twice the evidence.
 OUTSIDE_PER_REACH = const(3)
 # A tag whose height is left open is taken to be within a room's height of the anchors' level,

@@ -23,7 +23,7 @@ class Oracle:
     def advance(self, t_s):
         self.x[:3] += self.x[3:6] * (t_s - self.t_s)
         self.t_s = t_s
-        if t_s - self.predicted_s >= 320 / 32768:
+        if t_s - self.predicted_s >= 639 / 32768:
             self._predict(t_s - self.predicted_s)
             self.predicted_s = t_s
             silent = t_s - self.heard_s > SILENT_S
