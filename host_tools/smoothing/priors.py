@@ -77,6 +77,7 @@ class Priors:
         )
         # Several reflections can agree on a false place. If the replay gave up too, believe none.
         several_m2 = np.sort(late_m2, axis=1)[:, -tuning.SEVERAL_PATHS :][:, :1]
+        several_m2 = np.minimum(several_m2, tuning.MAX_DISTRUSTED_M**2)
         levels += ~self._guess.trusted[:, None] * tuning.DISTRUST_PER_M2 * several_m2**2
         densities = roughness * tuning.QUICK_DENSITY_M2_S + tuning.LATE_DENSITY_PER_S * late_m2
         return levels, densities + stage.slack_m**2

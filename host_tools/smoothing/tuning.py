@@ -57,6 +57,7 @@ LATE_DENSITY_PER_S = 3.0
 STEP_SHARE = 0.7  # likewise for a sudden change
 SEVERAL_PATHS = 3
 DISTRUST_PER_M2 = 30.0
+MAX_DISTRUSTED_M = 5.0  # more would change nothing, and leave the equations singular
 
 # White noise is learnt for each anchor from the residuals nearby.
 MIN_NOISE_M = 0.03
@@ -64,10 +65,10 @@ NOISE_MEMORY_S = 0.5
 CAUCHY_SIGMAS = 2.5  # a residual this far off counts half
 NOISE_SHARED_S = 0.02  # one anchor's measurements within this time count as one
 
-# A row that the replay calls valid stays so unless the two are this far apart.
-MAX_DISAGREEMENT_M = 0.6
-# Any other becomes valid only this near to such a row, with fresh and unobstructed measurements.
+# A valid row lies this near to the replay's nearest valid one.
+MAX_DISAGREEMENT_M = 0.5
 HOLD_S = 2.0
-MAX_REACH_M = 0.5
+# Where the replay was not valid, the measurements must also be fresh and unobstructed.
 STALE_S = 0.25
 MAX_LATE_M = 0.4
+MAX_AXIS_SIGMA_M = 1 / 3  # three of these make the metre that a valid fix promises

@@ -33,19 +33,19 @@ def smooth_window(
     sigma_m = _resampled(t, knots_s, path.sigma_m) * free
 
     promised = slice(0, 2 if settings["horizontal"] else 3)
-    apart_m = np.linalg.norm((position_m - replay[:, _POSITION])[:, promised], axis=1)
-    valid = (replay[:, VALID] > 0) & (apart_m < tuning.MAX_DISAGREEMENT_M)
+    valid = replay[:, VALID] > 0
     if valid.any():
         witness = np.flatnonzero(valid)[_nearest(t, t[valid])]
         heard_s = np.sort(data.t_s)
-        moved_m = np.linalg.norm((position_m - position_m[witness])[:, promised], axis=1)
         valid |= (
             (np.abs(t - t[witness]) < tuning.HOLD_S)
-            & (moved_m < tuning.MAX_REACH_M)
             & (np.abs(t - heard_s[_nearest(t, heard_s)]) < tuning.STALE_S)
             & (np.interp(t, knots_s, path.late_m) < tuning.MAX_LATE_M)
+            & (sigma_m[:, promised].max(axis=1) < tuning.MAX_AXIS_SIGMA_M)
             & (np.linalg.norm(sigma_m[:, promised], axis=1) < settings["max_sigma_mm"] / 1000)
         )
+        apart_m = (position_m - replay[witness, _POSITION])[:, promised]
+        valid &= np.linalg.norm(apart_m, axis=1) < tuning.MAX_DISAGREEMENT_M
     # The fit knows only the one place that it found. The replay's sigma also covers the others.
     doubted = np.repeat(~valid[:, None], 3, axis=1)
     doubted[:, promised.stop :] = True

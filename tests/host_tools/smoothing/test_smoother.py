@@ -77,6 +77,7 @@ def test_an_obstructed_path_and_wild_stamps_do_not_move_the_track():
     assert smooth.off[smooth.valid].max() < 0.2 and smooth.valid.mean() > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*rows are invalid")
 def test_silences_are_invalid_and_a_restarted_clock_is_followed():
     def broken():
         for frame in one_way(ROOM, CIRCLE, 5):

@@ -89,3 +89,16 @@ def test_a_row_that_the_smoother_contradicts_is_not_valid():
 def test_more_anchors_than_a_window_holds():
     anchors = np.random.default_rng(1).uniform((-8, -8, 0), (8, 8, 6), (40, 3)).round(3).tolist()
     assert errors(smoothed(2, anchors=anchors)).max() < 0.2
+
+
+def test_nonsense_on_a_huge_site_gives_rows_that_are_not_valid():
+    random, rows = np.random.default_rng(1), []
+    settings = {"protocol": "tdoa", "anchors_mm": anchors_mm(np.multiply(ROOM, 150).tolist())}
+    smoother = Smoother(settings, lambda t_us, fix: rows.append(fix))
+    lengths_mm = random.integers(0, 900_000, 8).tolist()
+    for row in range(300):
+        a, b = random.permutation(8)[:2].tolist()
+        smoother.add_event(Tdoa(row * 10_000, a, b, lengths_mm[b] - lengths_mm[a]))
+        smoother.add_row(row * 10_000, [900 << 16, *[0] * 5, *[100 << 16] * 3, *[0] * 7])
+    smoother.finish()
+    assert len(rows) == 300 and not any(fix[9] for fix in rows)
