@@ -9,11 +9,11 @@ from device.estimation.inertial.layout import (
     CALM_FORCE,
     CALM_RATE,
     COS,
-    EARLIER_FORCE,
+    FLYING,
+    FROZEN,
     HALF_TURN,
     HEADING,
     HEADING_FOUND,
-    LAST_FORCE,
     LEVEL_FORCE,
     MEAN_FORCE,
     ORIENTATION,
@@ -45,6 +45,7 @@ from device.estimation.inertial.tuning import (
     LEVELLING,
     LONGEST_HEADING_Q13,
     MAX_FORCE_CHANGE,
+    MAX_LEAN,
     MAX_LEVELLING,
     MAX_RATE_BIAS,
     MAX_RATE_CHANGE,
@@ -194,11 +195,13 @@ def _calibrate(m: ptr32) -> int:
         axis += 1
     heavy = (int(isqrt(squares)) << 6) - int(GRAVITY)
     first = 1 - m[int(CALIBRATED)]
-    if m[int(SUSPECT)] and m[int(LAST_FORCE)] != m[int(EARLIER_FORCE)]:
-        first = 1  # the last calibration may have been of a stuck sensor, but this one has noise
+    leaning = int(magnitude(m[int(LEVEL_FORCE)])) + int(magnitude(m[int(LEVEL_FORCE) + 1]))
+    if m[int(SUSPECT)] or (leaning > int(MAX_LEAN) and not m[int(FLYING)] and not first):
+        # The last calibration may have been of a stuck sensor. One that works has noise.
+        if m[int(FROZEN)]:
+            return 0
+        first = 1
     if spinning or int(magnitude(heavy)) > int(WEIGHT_TOLERANCE):
-        return 0
-    if m[int(SUSPECT)] > first:
         return 0
     if turning and not first:
         # Standing still at last, by the raw rates, shows that the first rest was a slow turn.

@@ -7,6 +7,7 @@ is spread over the samples of the next one.
 
 from device.estimation.inertial.aids import aid
 from device.estimation.inertial.alignment import align, level, watch_for_rest
+from device.estimation.inertial.arithmetic import held
 from device.estimation.inertial.layout import (
     ALIGNED,
     BLOCK_US,
@@ -15,6 +16,8 @@ from device.estimation.inertial.layout import (
     ENGAGED,
     FLYING,
     FORCE_SUM,
+    FROZEN,
+    LEVEL_FORCE_SUM,
     MEAN_FORCE,
     RESTING,
     ROTOR_VIBRATION,
@@ -46,7 +49,7 @@ from device.estimation.inertial.supervision import (
     supervise,
     watch_the_radio,
 )
-from device.estimation.inertial.tuning import FULL_BLOCK_US, LEASE, MAX_GAP_US
+from device.estimation.inertial.tuning import FULL_BLOCK_US, LEASE, MAX_GAP_US, STUCK
 from device.estimation.layout import GUIDED, IMU_LEASE, PHASE, TRACKING
 from device.estimation.motion import advance
 from device.fixed import SECONDS_Q30_PER_US, TICKS_MASK
@@ -119,14 +122,19 @@ def _clear(m: ptr32, at: int) -> int:
 
 @micropython.viper
 def _close_block(m: ptr32, w: ptr32) -> int:
+    changed = 0
     at = int(FORCE_SUM)
     while at != int(MEAN_FORCE):
         count = m[int(STEPS)] if at - int(SWING_SUM) < 0 else 1
-        m[at + (int(MEAN_FORCE) - int(FORCE_SUM))] = m[at] // count
+        mean = m[at] // count
+        if at - int(LEVEL_FORCE_SUM) < 0:
+            changed |= mean ^ m[at + (int(MEAN_FORCE) - int(FORCE_SUM))]
+        m[at + (int(MEAN_FORCE) - int(FORCE_SUM))] = mean
         at += 1
     m[int(SPAN)] = (m[int(BLOCK_US)] * int(SECONDS_Q30_PER_US) + 0x4000) >> 15
     m[int(STAGES_LEFT)] = _STAGES
     _clear(m, int(STEPS))
+    m[int(FROZEN)] = 0 if changed else int(held(m[int(FROZEN)] + m[int(SPAN)], int(STUCK)))
     if int(watch_for_rest(m, w)):
         note_rest(m, w)
     shaken = 1 if m[int(VIBRATION)] >= m[int(ROTOR_VIBRATION)] else 0

@@ -105,8 +105,11 @@ GUIDED_FOR = const(WEIGHT + 1)  # [1] s Q15, 0..5; engaging
 # The acceleration that the updates have been adding, and the running mean of its square.
 UNEXPLAINED = const(GUIDED_FOR + 1)  # [3] m/s^2 Q16, -4096..4096; the blocks after engaging
 DOUBT = const(UNEXPLAINED + 3)  # [1] (m/s^2)^2 Q16, 0..4; engaging
+# The upward acceleration that the IMU has been adding, and that the updates have for longer.
+LIFT = const(DOUBT + 1)  # [1] m/s^2 Q16, -4096..4096; engaging
+SAG = const(LIFT + 1)  # [1] m/s^2 Q16, -4096..4096; engaging
 # GUIDED as this filter last set it, and how often it has been cleared since the IMU proved itself.
-ENGAGED = const(DOUBT + 1)  # [1] flag; a gap, a setback, a fault and the first rest
+ENGAGED = const(SAG + 1)  # [1] flag; a gap, a setback, a fault and the first rest
 SETBACKS = const(ENGAGED + 1)  # [1] 0..3; a fault, a rest or a long time in use
 # How much longer the IMU is left out, and whether its attitude is withheld.
 BENCHED = const(SETBACKS + 1)  # [1] s Q15, 0..10; the first rest
@@ -114,8 +117,10 @@ DISTRUSTED = const(BENCHED + 1)  # [1] flag; engaging and the first rest
 # How often it has been left out for a fault, and whether that has been since the last rest.
 FAULTS = const(DISTRUSTED + 1)  # [1] 0..65535; coming round
 SUSPECT = const(FAULTS + 1)  # [1] flag; the first rest
+# How long the blocks have been alike to the last bit, saturating.
+FROZEN = const(SUSPECT + 1)  # [1] s Q15, 0..0.1; a block that differs
 # Whose turn it was last.
-AID = const(SUSPECT + 1)  # [1] 0..5; coming round
+AID = const(FROZEN + 1)  # [1] 0..5; coming round
 # Running mean size of the drag's innovations.
 DRAG_SCATTER = const(AID + 1)  # [1] m/s^2 Q16, 0..4; engaging
 

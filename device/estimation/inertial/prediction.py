@@ -9,14 +9,17 @@ from device.estimation.inertial.layout import (
     DRAG,
     FLYING,
     FORCE_BIAS,
+    GAINED,
     GUIDED_FOR,
     HAS_LEVER,
     HEADING,
     LEVEL_FORCE,
+    LIFT,
     MEAN_RATE,
     MEAN_ROTATION,
     PAPER,
     ROW,
+    SAG,
     SIN,
     SPAN,
     SWING,
@@ -42,12 +45,16 @@ from device.estimation.inertial.tuning import (
     MAX_SURPRISE,
     MISSED_SURPRISE,
     MULTIPATH,
+    ORDINARY_LIFT,
+    ORDINARY_SAG,
     ORDINARY_SURPRISE,
     PAPER_NOISE,
+    SAG_MEMORY_LOG2_S,
     SETTLING,
     SIDEWAYS_BIAS_NOISE,
     SIGMA_PER_EXCESS_Q8,
     SURPRISE_PER_S,
+    SURPRISE_PER_SAG,
     TILT_NOISE,
     TILT_PER_SURPRISE,
     UNCALIBRATED_HEADING_NOISE,
@@ -160,20 +167,43 @@ def _beyond_ordinary(surprise: int) -> int:
 
 
 @micropython.viper
+def _doubt_the_lift(m: ptr32, added: int) -> int:
+    """What is to be added to the square of the upward surprise, given what the updates `added`.
+
+    The anchors measure height worst. A false upward force drags their biases along with it, and
+    causes only a small surprise. But under a ceiling, no true one lasts.
+    """
+    if m[int(PAPER)]:
+        return 0
+    span = m[int(SPAN)]
+    lift = m[int(LIFT)]
+    lift += (m[int(GAINED) + 2] - int(mul15(lift, span))) * int(SURPRISE_PER_S)
+    m[int(LIFT)] = lift
+    sag = m[int(SAG)]
+    sag += (added - int(mul15(sag, span))) >> int(SAG_MEMORY_LOG2_S)
+    m[int(SAG)] = sag
+    lift = int(square(lift)) - int(ORDINARY_LIFT)
+    sag = (int(square(sag)) - int(ORDINARY_SAG)) * int(SURPRISE_PER_SAG)
+    return (lift if lift > 0 else 0) + (sag if sag > 0 else 0)
+
+
+@micropython.viper
 def add_noise(m: ptr32, w: ptr32) -> int:
     """Process noise, which grows when the updates keep having to correct the IMU."""
     span = m[int(SPAN)]
     sideways = 0
     upward = 0
     turning = 0
+    added = 0
     axis = 0
     while axis < 3:
         velocity = w[int(VELOCITY) + axis]
         unexplained = m[int(UNEXPLAINED) + axis]
         added = velocity - m[int(COASTED) + axis]
-        unexplained += (added - int(mul15(unexplained, span))) * int(SURPRISE_PER_S)
         if m[int(GUIDED_FOR)] < int(SETTLING) or m[int(PAPER)]:
+            added = 0
             unexplained = 0
+        unexplained += (added - int(mul15(unexplained, span))) * int(SURPRISE_PER_S)
         m[int(UNEXPLAINED) + axis] = unexplained
         m[int(COASTED) + axis] = velocity
         sideways += upward
@@ -185,7 +215,7 @@ def add_noise(m: ptr32, w: ptr32) -> int:
     if span > int(LONG_SPAN):
         sideways += int(MISSED_SURPRISE)
     sideways = int(_beyond_ordinary(sideways))
-    upward = int(_beyond_ordinary(upward))
+    upward = int(_beyond_ordinary(upward + int(_doubt_the_lift(m, added))))
 
     # Scale errors grow with the horizontal force, and with the rate.
     force = int(square(m[int(LEVEL_FORCE)])) + int(square(m[int(LEVEL_FORCE) + 1]))

@@ -21,13 +21,17 @@ from device.estimation.inertial.layout import (
     FAULTS,
     FIRST_BIAS_VARIANCE,
     FORCE_BIAS,
+    FROZEN,
     GUIDED_FOR,
     HEADING,
     HEADING_FOUND,
+    LIFT,
+    MEAN_RATE,
     RATE_BIAS,
     REST_BIAS,
     REST_RATE,
     RESTING,
+    SAG,
     SETBACKS,
     SIN,
     SPAN,
@@ -42,6 +46,7 @@ from device.estimation.inertial.tuning import (
     KEPT_HEADING_VARIANCE,
     LEVEL_ENOUGH,
     MAX_DOUBT,
+    MAX_RATE_CHANGE,
     MAX_SETBACKS,
     MAX_STATE,
     MISLED_VELOCITY_VARIANCE,
@@ -49,12 +54,14 @@ from device.estimation.inertial.tuning import (
     PENALTY,
     PROVEN,
     RESTED_BIAS_VARIANCE,
+    SETTLED_AGE,
     SIDEWAYS_BIAS_VARIANCE,
+    STUCK,
     TILT_VARIANCE,
     WEIGHT_TOLERANCE,
 )
 from device.estimation.kalman import reset_state
-from device.estimation.layout import AXES, GUIDED, PENDING, PHASE, TRACKING, VELOCITY
+from device.estimation.layout import AGE, AXES, GUIDED, PENDING, PHASE, TRACKING, TRUSTED, VELOCITY
 from device.fixed import magnitude
 from device.viper import inline, micropython, ptr32
 
@@ -151,13 +158,21 @@ def supervise(m: ptr32, w: ptr32) -> int:
             m[int(SETBACKS)] = 0
         if int(_is_faulty(m, w)):
             note_fault(m, w)
-    elif w[int(PHASE)] == int(TRACKING) and m[int(ALIGNED)] >= int(LEVEL_ENOUGH):
+    elif int(_radio_is_settled(w)) and m[int(ALIGNED)] >= int(LEVEL_ENOUGH):
         if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < int(WEIGHT_TOLERANCE):
             _engage(m, w)
         else:
             m[int(DISTRUSTED)] = 1
             m[int(BENCHED)] = int(LEVEL_ENOUGH)
     return 0
+
+
+@inline
+@micropython.viper
+def _radio_is_settled(w: ptr32) -> int:
+    """The radio finds its fix first, so that a faulty IMU cannot keep it from doing so."""
+    settled = 1 if w[int(TRUSTED)] or w[int(AGE)] > int(SETTLED_AGE) else 0
+    return settled if w[int(PHASE)] == int(TRACKING) else 0
 
 
 @micropython.viper
@@ -167,6 +182,13 @@ def _is_faulty(m: ptr32, w: ptr32) -> int:
         if int(magnitude(w[state])) > int(MAX_STATE):
             return 1
         state += 1
+    # Only a stuck sensor has no noise. A made-up one that does not turn is let pass, though.
+    axis = 0
+    while axis < 3 and m[int(FROZEN)] == int(STUCK):
+        rate = m[int(MEAN_RATE) + axis] - (m[int(RATE_BIAS) + axis] >> 8)
+        if int(magnitude(rate)) > int(MAX_RATE_CHANGE):
+            return 1
+        axis += 1
     return 1 if m[int(DOUBT)] > int(MAX_DOUBT) else 0
 
 
@@ -199,6 +221,8 @@ def _engage(m: ptr32, w: ptr32) -> int:
         axis += 1
     m[int(GUIDED_FOR)] = 0
     m[int(DOUBT)] = 0
+    m[int(LIFT)] = 0
+    m[int(SAG)] = 0
     m[int(DISTRUSTED)] = 0
     m[int(DRAG_SCATTER)] = int(FIRST_DRAG_SCATTER)
     m[int(STAGES_LEFT)] = 0
