@@ -13,7 +13,11 @@ from device.estimation.layout import (
     LOST,
     MISFIT,
     PHASE,
+    RECORD_WORDS,
+    RECORDS,
+    RECORDS_END,
     RESETS,
+    STATE,
     TIME_US,
     TRACKING,
     UNCHECKED,
@@ -102,4 +106,8 @@ def expire(w: ptr32, now_us: int) -> int:
         w[int(AIR_LEASE)] = 0
         w[int(PHASE)] = int(LOST)
         w[int(ACTIVE)] = 0
+        record = int(RECORDS)
+        while record < w[int(RECORDS_END)]:
+            w[record + int(STATE)] = 0
+            record += int(RECORD_WORDS)
     return 0

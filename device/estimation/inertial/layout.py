@@ -111,8 +111,10 @@ SAG = const(LIFT + 1)  # [1] m/s^2 Q16, -4096..4096; engaging
 # GUIDED as this filter last set it, and how often it has been cleared since the IMU proved itself.
 ENGAGED = const(SAG + 1)  # [1] flag; a gap, a setback, a fault and the first rest
 SETBACKS = const(ENGAGED + 1)  # [1] 0..3; a fault, a rest or a long time in use
+# Blocks to let pass after the last of those, since a knock rings on.
+WAIT = const(SETBACKS + 1)  # [1] 0..3; each block
 # How much longer the IMU is left out, and whether its attitude is withheld.
-BENCHED = const(SETBACKS + 1)  # [1] s Q15, 0..10; the first rest
+BENCHED = const(WAIT + 1)  # [1] s Q15, 0..10; the first rest
 DISTRUSTED = const(BENCHED + 1)  # [1] flag; engaging and the first rest
 # How often it has been left out for a fault, and whether that has been since the last rest.
 FAULTS = const(DISTRUSTED + 1)  # [1] 0..65535; coming round

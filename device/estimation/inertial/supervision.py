@@ -38,6 +38,7 @@ from device.estimation.inertial.layout import (
     STAGES_LEFT,
     SUSPECT,
     TILT,
+    WAIT,
     WEIGHT,
 )
 from device.estimation.inertial.tuning import (
@@ -58,6 +59,7 @@ from device.estimation.inertial.tuning import (
     SIDEWAYS_BIAS_VARIANCE,
     STUCK,
     TILT_VARIANCE,
+    WAIT_BLOCKS,
     WEIGHT_TOLERANCE,
 )
 from device.estimation.kalman import reset_state
@@ -96,6 +98,7 @@ def watch_the_radio(m: ptr32, w: ptr32) -> int:
 def note_setback(m: ptr32, w: ptr32) -> int:
     """After a knock, a stall or a lost position. Several in a row are the IMU's fault."""
     m[int(SETBACKS)] += 1
+    m[int(WAIT)] = int(WAIT_BLOCKS)
     if m[int(SETBACKS)] == int(MAX_SETBACKS):
         return int(note_fault(m, w))
     if w[int(PHASE)] != int(TRACKING):
@@ -158,6 +161,8 @@ def supervise(m: ptr32, w: ptr32) -> int:
             m[int(SETBACKS)] = 0
         if int(_is_faulty(m, w)):
             note_fault(m, w)
+    elif m[int(WAIT)]:
+        m[int(WAIT)] -= 1
     elif int(_radio_is_settled(w)) and m[int(ALIGNED)] >= int(LEVEL_ENOUGH):
         if int(magnitude(m[int(WEIGHT)] - int(GRAVITY))) < int(WEIGHT_TOLERANCE):
             _engage(m, w)

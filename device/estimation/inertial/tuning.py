@@ -31,6 +31,7 @@ DOUBT_MEMORY_LOG2_S = const(1)  # so that one knock is no fault
 _MAX_STATE_MM_S2 = const(16_000)  # a tilt or bias beyond this has run away
 _STUCK_MS = const(100)  # a program may repeat a slow sensor's sample, but not for so long
 _KNOCK_MM_S2 = const(40_000)  # a harder push is too short for the samples, or saturates them
+WAIT_BLOCKS = const(3)  # a knock has died down after so many
 MAX_SETBACKS = const(3)  # so many knocks, stalls or searches in a row are a fault too
 _MISLED_VELOCITY_MM_S = const(1000)  # how far off a faulty IMU may have left the velocity
 _PENALTY_MS = const(10_000)  # each try with a faulty IMU costs some accuracy

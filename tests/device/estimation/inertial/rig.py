@@ -77,13 +77,13 @@ class Rig:
         self._points = self.antenna.tolist()
         self._air = {"anchors": ROOM, **air}
 
-    def _antenna_at(self, t_s):
+    def antenna_at(self, t_s):
         index, share = divmod(t_s * 1e6 / self.step_us, 1)
         before, after = self._points[int(index)], self._points[int(index) + 1]
         return [a + share * (b - a) for a, b in zip(before, after, strict=True)]
 
     def run(self, inertial, protocol="tdoa", runtime="built", until_s=math.inf, **settings):
-        air = Broadcasts(path=self._antenna_at, **self._air)
+        air = Broadcasts(path=self.antenna_at, **self._air)
         self.locator = locator = new_locator(air, protocol, runtime, inertial=inertial, **settings)
         rows, indices, index = [], [], 0
         imu, pressure_pa = (self.imu * 65536).tolist(), self.pressure_pa.tolist()

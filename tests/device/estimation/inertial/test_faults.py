@@ -1,8 +1,13 @@
 """Sensors that stop, stall or lie, and settings that make no sense."""
 
+from array import array
+
 import numpy as np
 import pytest
 
+from device.estimation.inertial import layout
+from device.estimation.layout import LOST, PHASE
+from tests.device.estimation.inertial.oracle import covariance_of, state_of
 from tests.device.estimation.inertial.rig import Rig, wandering, waving
 from tests.device.estimation.runs import new_locator
 
@@ -42,6 +47,20 @@ def test_an_imu_that_goes_wrong_is_left_out_before_the_fix_does(spoil):
     assert track.worst_valid_m(1) < 0.5
     assert rig.status()["imu_faults"] == 1 and not rig.status()["imu_in_use"]
     assert track.valid[-1] and track.error[-1] < 0.15 and not track.has_attitude[-1]
+
+
+def test_a_search_leaves_nothing_of_what_the_imu_had_learnt_on_the_move():
+    rig = Rig(7, wandering(), waving(30))
+    rig.imu[400:] += [0.2, 0, 0, 0.004, 0, 0]
+    assert rig.run({}).heading_known[-1]
+    (w, m, _), now_us = rig.locator.buffers()[:3], rig.now_us
+    assert m[layout.RATE_BIAS] != m[layout.REST_RATE]
+    w[PHASE] = LOST
+    for step in (1, 2, 3):
+        rig.locator.on_imu(now_us + 5000 * step, array("i", [0, 0, 642_690, 0, 0, 0]))
+    assert not state_of(w)[6:].any() and not covariance_of(w, m)[6:].any()
+    assert not m[layout.HEADING_FOUND] and not rig.status()["imu_in_use"]
+    assert m[layout.RATE_BIAS] == m[layout.REST_RATE]
 
 
 def test_an_accelerometer_that_counts_in_g_is_never_used():

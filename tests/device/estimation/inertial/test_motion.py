@@ -150,7 +150,7 @@ def test_a_true_rest_undoes_a_slow_turn_that_passed_for_one():
 
 def test_a_heading_that_has_served_outlives_a_knock():
     rig = Rig(7, wandering(), waving(30))
-    rig.imu[1300:1302, 0] += 150
+    rig.imu[1300:1312, 0] += 150 * np.cos(np.arange(12))
     track = rig.run({})
     assert not track.heading_known[track.between(6.5, 6.6)].all()
-    assert track.heading_known[track.between(6.6)].all() and track.attitude_error_deg[-1] < 5
+    assert track.heading_known[track.between(6.7)].all() and track.attitude_error_deg[-1] < 5
