@@ -78,6 +78,7 @@ class Oracle:
         self.aligned_s, self.guided_s = slot(layout.ALIGNED, 15), slot(layout.GUIDED_FOR, 15)
         self.turn, self.drag_scatter = m[layout.AID], slot(layout.DRAG_SCATTER)
         self.surprise = slot(layout.UNEXPLAINED, size=3)
+        self.lift, self.sag = slot(layout.LIFT), slot(layout.SAG)
         self.corrected = self.x[VELOCITY] - slot(layout.COASTED, size=3)
         self.reference_pa, self.reference_m = slot(layout.AIR_REFERENCE, 8), slot(layout.AIR_HEIGHT)
         self.air_drift, self.air_scatter = slot(layout.AIR_DRIFT), slot(layout.AIR_SCATTER)
@@ -124,12 +125,20 @@ class Oracle:
         self._begin_block()
 
     def _noise_per_s(self, rate, level_force):
-        self.surprise += (self.corrected - self.surprise * self.span_s) / si("SURPRISE_MEMORY_MS")
-        self.corrected = np.zeros(3)
         self.guided_s += self.span_s
         if self.paper or self.guided_s < si("SETTLING_MS"):
-            self.surprise *= 0
+            self.surprise, self.corrected = np.zeros((2, 3))
+        memory_s = si("SURPRISE_MEMORY_MS")
+        self.surprise += (self.corrected - self.surprise * self.span_s) / memory_s
+        self.lift += (self.gained[2] - self.lift * self.span_s) / memory_s
+        self.sag += (self.corrected[2] - self.sag * self.span_s) / 2**tuning.SAG_MEMORY_LOG2_S
+        self.corrected = np.zeros(3)
         squares = np.array([self.surprise[:2] @ self.surprise[:2], self.surprise[2] ** 2])
+        if not self.paper:
+            squares[1] += max(self.lift**2 - si("ORDINARY_LIFT_MM_S2") ** 2, 0)
+            squares[1] += (
+                max(self.sag**2 - si("ORDINARY_SAG_MM_S2") ** 2, 0) * tuning.SURPRISE_PER_SAG
+            )
         sideways, upward = np.maximum(squares - si("ORDINARY_SURPRISE_MM2_S4") / 1000, 0)
         violence = max(np.sum((level_force - [0, 0, G]) ** 2) - si("VIOLENT_MM_S2") ** 2, 0)
 

@@ -163,6 +163,13 @@ def test_a_surprise_adds_process_noise():
     pair.compare()
 
 
+def test_a_small_upward_surprise_that_has_lasted_adds_process_noise():
+    pair = Pair("hand")
+    pair.doubt_only([], 0, 0)
+    pair.m[layout.SAG] = 15_000
+    pair.compare()
+
+
 @pytest.mark.parametrize(("vehicle", "error_m"), [("hand", 0), ("hand", 2), ("paper", 1)])
 def test_barometer(vehicle, error_m):
     pair = Pair(vehicle)
