@@ -38,11 +38,14 @@ BEAT = const(6)  # four a second, while the queue is empty that often
 BYE = const(7)
 GROUP_WORDS = const(30)
 # A tag sends one for each anchor, so that a slow port can carry fixes between them. The last of a
-# round ends after its first word.
+# round ends before ANCHOR_HEARD.
 ANCHOR = const(8)
 ANCHOR_SHED = const(0)
-ANCHOR_HEARD = const(1)  # its row in roles/pace.py
-ANCHOR_RECORD = const(5)  # its record in estimation/layout.py
+ANCHOR_VERDICT = const(1)
+ANCHOR_CULPRIT = const(2)
+ANCHOR_AT = const(3)  # where its record lies in the filter, or where the records end
+ANCHOR_HEARD = const(4)  # its row in roles/pace.py
+ANCHOR_RECORD = const(8)  # its record in estimation/layout.py
 
 # The words of a report.
 REPORT_DROPS = const(0)

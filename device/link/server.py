@@ -11,14 +11,17 @@ import sys
 
 from device import VERSION
 from device.estimation.fix import FIX_WORDS
-from device.estimation.layout import RECORD_WORDS, RECORDS, RECORDS_END
+from device.estimation.layout import CULPRIT, RECORD_WORDS, RECORDS, RECORDS_END, VERDICT
 from device.fixed import TICKS_MASK
 from device.link import mirror
 from device.link.layout import (
     ANCHOR,
+    ANCHOR_AT,
+    ANCHOR_CULPRIT,
     ANCHOR_HEARD,
     ANCHOR_RECORD,
     ANCHOR_SHED,
+    ANCHOR_VERDICT,
     ASK_ANCHORS,
     ASK_FIXES,
     ASK_STATE,
@@ -112,7 +115,10 @@ def _rate(bytes_per_second: int) -> int:
 def _next_anchor(w: ptr32, words: ptr32, estimate: ptr32, heard: ptr32) -> int:
     """Fill `words` with the body of an ANCHOR, and give their count."""
     words[int(ANCHOR_SHED)] = heard[int(pace.SHED)]
+    words[int(ANCHOR_VERDICT)] = estimate[int(VERDICT)]
+    words[int(ANCHOR_CULPRIT)] = estimate[int(CULPRIT)]
     record = w[int(NEXT_RECORD)]
+    words[int(ANCHOR_AT)] = record
     if record >= estimate[int(RECORDS_END)]:
         return int(ANCHOR_HEARD)
     w[int(NEXT_RECORD)] = record + int(RECORD_WORDS)

@@ -42,6 +42,7 @@ _SENTENCE_BYTES = const(82)  # the standard's limit
 _FIRST_YEAR = const(25)  # a tag has no calendar, and starts on 1 January 2025
 _DAY_S = const(24 * 3600)
 _MAX_SIGMA = const(20 << 16)
+_DOUBTFUL_SIGMA = const(1 << 16)  # the least for a height that the fix does not promise
 _MAX_SPEED = const(64 << 16)
 _CENTIKNOTS_PER_M_S = const((100 * 3600 * 128 + 926) // 1852)  # Q7
 _DECIDEGREES_PER_RAD = const(573)
@@ -195,6 +196,8 @@ class NmeaOutput:
         _put_time(self._fields, self._beat)
         self._patterns = self._without_fix
         if self._fix[VALID]:
+            if self._fix[SIGMA + 2] < _DOUBTFUL_SIGMA and locator.settings["horizontal"]:
+                self._fix[SIGMA + 2] = _DOUBTFUL_SIGMA
             _put_place(self._fields, self._fix, self._earth)
             _put_motion_and_sigmas(self._fields, self._fix, self._earth)
             self._patterns = self._with_fix

@@ -37,10 +37,13 @@ def put_anchors(out: ptr32, w: ptr32, pace: ptr32, now_us: int) -> int:
     """A row for each anchor whose position is known. Gives the index after the last."""
     at = int(datagram.ROWS)
     count = 0
+    culprit = w[int(layout.CULPRIT)] if w[int(layout.VERDICT)] == int(reasons.BLOCKED) else 0
     record = int(layout.RECORDS)
     while record < w[int(layout.RECORDS_END)]:
         anchor = w[record] & 0xFF
-        flags = 0
+        flags = int(datagram.LEFT_OUT) if w[record + int(layout.LEFT_OUT)] else 0
+        if w[record + int(layout.LONG)] or record == culprit:
+            flags |= int(datagram.BLOCKED)
         out[at + int(datagram.ID_AND_FLAGS)] = anchor | flags
         for axis in range(3):
             out[at + int(datagram.PLACE) + axis] = w[record + int(layout.PLACE) + axis]
@@ -57,7 +60,9 @@ def put_anchors(out: ptr32, w: ptr32, pace: ptr32, now_us: int) -> int:
         at += int(datagram.ROW_WORDS)
         record += int(layout.RECORD_WORDS)
     out[int(datagram.SHED)] = pace[int(heard.SHED)]
-    out[int(datagram.PROMISED_AXES)] = 3
+    out[int(datagram.PROMISED_AXES)] = (
+        2 if w[int(layout.PROMISED_AXES)] < w[int(layout.AXES)] else 3
+    )
     out[int(datagram.ANCHOR_COUNT)] = count
     return at
 
@@ -114,7 +119,7 @@ class Reporter:
         _copy(out, int(datagram.STATE), fix, int(VALID))
         reason = 0
         if not ptr32(fix)[int(VALID)]:
-            reason = int(reasons.SEARCHING)
+            reason = int(locator.reason(now_us))  # type: ignore[attr-defined]
         out[int(datagram.REASON)] = reason
         if not send(words, size_bytes):
             self._skip()

@@ -1,7 +1,7 @@
 """A tag on a serial port, put into the datagrams that it would send on Wi-Fi."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from threading import Event
 
 from device.estimation import layout as filter_layout
@@ -65,24 +65,25 @@ class _Roster:
     def __init__(self, twin: Twin) -> None:
         self._w = twin.node.locator._filter.w
         self._pace = twin.node._pace
-        self._bodies: list[Sequence[int]] = []
+        self._taken: set[int] = set()
 
     def take(self, message: Message) -> bytes | None:
-        """The datagram of health, once the round is complete."""
-        if len(message.words) > layout.ANCHOR_HEARD:
-            self._bodies = [*self._bodies[1 - datagram.MAX_ANCHORS :], message.words]
-            return None
-        bodies = {body[layout.ANCHOR_RECORD]: body for body in self._bodies}
-        self._bodies = []
-        end = filter_layout.RECORDS
-        for anchor, body in bodies.items():
-            start, end = end, end + filter_layout.RECORD_WORDS
-            self._w[start:end] = array("i", body[layout.ANCHOR_RECORD :])
-            row = pace.ROWS + anchor % datagram.MAX_ANCHORS * pace.ROW_WORDS
-            heard = body[layout.ANCHOR_HEARD : layout.ANCHOR_RECORD]
+        """The datagram of health, at the end of a round of which nothing is missing."""
+        words, w = message.words, self._w
+        at = words[layout.ANCHOR_AT]
+        if heard := words[layout.ANCHOR_HEARD : layout.ANCHOR_RECORD]:
+            w[at : at + filter_layout.RECORD_WORDS] = array("i", words[layout.ANCHOR_RECORD :])
+            row = pace.ROWS + w[at] % datagram.MAX_ANCHORS * pace.ROW_WORDS
             self._pace[row : row + pace.ROW_WORDS] = array("i", heard)
-        self._w[filter_layout.RECORDS_END] = end
-        self._pace[pace.SHED] = message.words[layout.ANCHOR_SHED]
+            self._taken.add(at)
+            return None
+        taken, self._taken = self._taken, set()
+        if taken != set(range(filter_layout.RECORDS, at, filter_layout.RECORD_WORDS)):
+            return None
+        w[filter_layout.RECORDS_END] = at
+        w[filter_layout.VERDICT] = words[layout.ANCHOR_VERDICT]
+        w[filter_layout.CULPRIT] = words[layout.ANCHOR_CULPRIT]
+        self._pace[pace.SHED] = words[layout.ANCHOR_SHED]
         out = int32s(datagram.MAX_BYTES // 4)
-        words = put_anchors(out, self._w, self._pace, message.t_us)
-        return _head(datagram.HEALTH, 0, message.t_us) + out[datagram.HEAD_WORDS : words].tobytes()
+        end = put_anchors(out, w, self._pace, message.t_us)
+        return _head(datagram.HEALTH, 0, message.t_us) + out[datagram.HEAD_WORDS : end].tobytes()

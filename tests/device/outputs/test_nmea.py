@@ -23,6 +23,7 @@ class Fix:
     """Stands in for the locator."""
 
     def __init__(self, at=(1, 2, 3), velocity=(0, 0, 0), sigma=(0.1, 0.2, 0.3), valid=1):
+        self.settings = {"horizontal": False}
         metres = [round(value * 2**16) for value in (*at, *velocity, *sigma)]
         self.values = array("i", [*metres, valid, 0, 0, 0, 0, 0, 0])
 
@@ -90,6 +91,12 @@ def test_the_largest_values_overflow_nothing(sign):
     gga, _, gst = once(fix, origin="85,0,9000", heading_deg=45)
     assert gga.latitude == pytest.approx(85 + sign * 0.0506, abs=0.001)
     assert gst.std_dev_altitude == 20
+
+
+def test_a_height_that_is_not_promised_has_a_deviation_of_at_least_a_metre():
+    fix = Fix()
+    fix.settings["horizontal"] = True
+    assert once(fix)[2].std_dev_altitude == 1
 
 
 def test_an_invalid_fix_is_sent_as_no_fix_and_no_position():

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from device.dw1000 import DW1000
+from device.estimation import layout, reasons
 from device.outputs import wifi
 from device.outputs.wifi import WifiOutput
 from host_tools.live.codec import decode
@@ -28,7 +29,7 @@ class Board:
     Settings = DW1000.Settings
     STA_IF, STAT_IDLE, STAT_NO_AP_FOUND, STAT_WRONG_PASSWORD = 0, 0, -2, -3
 
-    def __init__(self, device, monkeypatch, **section):
+    def __init__(self, device, monkeypatch, locator=None, **section):
         self.frame, self.rx, self.now_us, self.event = bytearray(128), array("i", [0] * 5), 0, 0
         self.in_range, self.link, self.failure, self.write_us = True, 0, None, 0
         self.joins, self.writes, self.datagrams = [], 0, []
@@ -39,7 +40,8 @@ class Board:
             sockets = SimpleNamespace(AF_INET=2, SOCK_DGRAM=2, socket=lambda *_: udp)
             patch.setitem(sys.modules, "socket", sockets)
             self.output = module.WifiOutput(self, SECTION | section)
-        self.tag = device.module("device.roles.tag").Tag(self, self, {}, wifi=self.output)
+        config = {"locator": locator or {}}
+        self.tag = device.module("device.roles.tag").Tag(self, self, config, wifi=self.output)
 
     def ignore(self, *_arguments):
         return True
@@ -117,7 +119,7 @@ def test_fifty_fixes_a_second_are_the_tags_own_and_health_describes_the_room(boa
     assert [fix.t - fixes[0].t for fix in fixes] == pytest.approx(
         [step / 50 for step in range(100)], abs=0.004
     )
-    assert fixes[0].reason > 0 and fixes[-1].valid and fixes[-1].tag == "tag-a1b2c3"
+    assert fixes[0].reason == reasons.SILENCE and fixes[-1].valid and fixes[-1].tag == "tag-a1b2c3"
     _, health = board.sent(Health)
     assert {each.id: each[1:4] for each in health.anchors} == {
         id_: pytest.approx(place, abs=1e-3) for id_, place in enumerate(ROOM)
@@ -127,10 +129,22 @@ def test_fifty_fixes_a_second_are_the_tags_own_and_health_describes_the_room(boa
         assert each.rate_hz == pytest.approx(status["anchors"][each.id]["rate_hz"], rel=0.2)
         assert each.level_dbm == pytest.approx(status["anchors"][each.id]["level_dbm"], abs=0.1)
         assert abs(each.residual_m) < 0.3 and each.age_s < 0.011
+        assert not (each.blocked or each.left_out or health.horizontal)
     assert status["wifi"] == "connected"
     assert "wörd" not in json.dumps(status, ensure_ascii=False)
     board.wait(4)
     assert {each.rate_hz for each in board.sent(Health)[-1].anchors} == {0}
+
+
+def test_health_marks_a_blocked_path_an_anchor_left_out_and_a_horizontal_tag(monkeypatch):
+    board = Board(built_device(), monkeypatch, locator={"horizontal": True})
+    air = Broadcasts(ROOM, resting(*AT), extra_m=lambda t_s, id_: (t_s > 0.8 and id_ == 3) * 1.0)
+    board.hear(air, 1.1)
+    health = board.sent(Health)[-1]
+    assert health.horizontal and [each.id for each in health.anchors if each.blocked] == [3]
+    board.tag.locator.buffers()[0][layout.RECORDS + layout.LEFT_OUT] = 1
+    board.wait(1)
+    assert [each.left_out for each in board.sent(Health)[-1].anchors][:2] == [True, False]
 
 
 def test_the_kernels_keep_to_their_buffers_with_the_longest_name(monkeypatch):

@@ -10,6 +10,7 @@ import pynmea2
 import pytest
 import serial
 
+from device.estimation import reasons
 from device.outputs.wifi import PASSWORD_FILE
 from host_tools import api
 from host_tools.board.configure import checked
@@ -194,6 +195,7 @@ def test_a_tag_on_usb_gives_its_own_fixes_and_its_anchors(tag_flash, tmp_path, o
     assert {each.id: each[1:4] for each in health.anchors} == {
         id_: pytest.approx(place, abs=0.001) for id_, place in places.items()
     }
+    assert not any(each.blocked or each.left_out for each in health.anchors)
     assert all(80 < each.rate_hz < 220 and -100 < each.level_dbm < -50 for each in health.anchors)
 
 
@@ -204,7 +206,8 @@ def test_a_pulled_cable_is_one_line_and_a_tag_that_returns_is_followed_again(tag
         with running_board(flash, fault=Fault.EMPTY_ROOM) as board:
             cable.symlink_to(board.port)
             stream = stack.enter_context(open_stream([str(cable)], reconnect=True))
-            assert not until(stream, lambda message: isinstance(message, Fix))[-1].valid
+            fix = until(stream, lambda message: isinstance(message, Fix))[-1]
+            assert (fix.valid, fix.reason) == (0, reasons.SILENCE)
             cable.unlink()
         gone = until(stream, lambda message: isinstance(message, Notice))[-1]
         assert gone.text.startswith(f"{cable}: the port has gone; check the cable")
