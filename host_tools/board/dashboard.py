@@ -15,6 +15,11 @@ Status = dict[str, Any]
 _SILENT_S = 0.5
 _LATE_SHARE = 0.25
 _OUTLIER_SHARE = 0.1
+_WIFI_TROUBLES = {
+    "joining": "Wi-Fi: still joining the network.",
+    "not found": "Wi-Fi: no 2.4 GHz network of that name is in range.",
+    "refused": "Wi-Fi: the network refuses the password; deploy again to change it.",
+}
 _COLUMNS = (
     ("rate_hz", "rate Hz", ".0f"),
     ("level_dbm", "level dBm", ".1f"),
@@ -92,6 +97,8 @@ def _concerns(status: Status) -> list[str]:
         concerns.append(advice)
     elif counters.get("late_sends", 0) > _LATE_SHARE * counters.get("sent", 0):
         concerns.append("This anchor often misses its slot: its program polls it too seldom.")
+    if trouble := _WIFI_TROUBLES.get(status.get("wifi", "")):
+        concerns.append(trouble)
     reason = status.get("reason") or {}
     if reason:
         concerns.append(printable(f"{reason['words']} {reason['remedy']}"))

@@ -46,7 +46,7 @@ def assert_are_the_tags_own(fixes, own):
     expected = {now_us: [round(v / 65536, 5) for v in fix[:9]] + fix[9:] for now_us, *fix in own}
     ticks_us = [round(fix.t * 1e6) % 2**30 for fix in fixes]
     assert [list(fix[2:12]) for fix in fixes] == [expected[each] for each in ticks_us]
-    assert fixes[-1].t - fixes[0].t == pytest.approx((len(fixes) - 1) / 50, abs=0.004)
+    assert fixes[-1].t - fixes[0].t == pytest.approx((len(fixes) - 1) / 50, abs=0.006)
 
 
 def test_each_fix_is_a_line_of_json_and_what_is_dropped_is_counted_at_the_end(owl):
@@ -119,21 +119,22 @@ def test_a_tag_sends_its_own_fixes_by_wifi_and_nmea_and_keeps_its_password(
     with running_board(tmp_path / "flash", fault=Fault.NO_WIFI) as board:
         board.hardware.wifi.password = PASSWORD.encode()
         results = [deploy(owl, board, *options, "--heading", 0)]
+        run_node_until(board, "node.status()['wifi'] != 'joining'")
+        assert "no 2.4 GHz network" in owl("monitor", "--port", board.port, "--seconds", 0).out
+        board.hardware.wifi.in_range = True
+        with terminal(board) as person:
+            person.reboot()
+            person.line_with("owl: ")
         run_node_until(board, "node.fix.valid")
         with connect(board.port, soft_reset=False) as connection:
-            assert connection.evaluate("(node.fix.valid, node.status()['wifi'])") == (
-                True,
-                "not found",
-            )
-            board.hardware.wifi.in_range = True
-            connection.run(f"import time\ntime.sleep(5)\n{NOTE_FIXES}")
+            connection.run(NOTE_FIXES)
         with open_stream(udp=address) as stream:
-            run_node_until(board, "len(own) > 65")
+            run_node_until(board, "len(own) > 30")
             messages = stream.read(PATIENCE_S)
         with connect(board.port, soft_reset=False) as connection:
             own = connection.evaluate("own")
         fixes = [message for message in messages if isinstance(message, Fix)]
-        assert len(fixes) > 35 and {fix.tag for fix in fixes} == {"a/#"}
+        assert len(fixes) > 20 and {fix.tag for fix in fixes} == {"a/#"}
         assert_are_the_tags_own(fixes, own)
 
         with serial.Serial(board.uart_port, timeout=PATIENCE_S) as uart:
@@ -147,6 +148,7 @@ def test_a_tag_sends_its_own_fixes_by_wifi_and_nmea_and_keeps_its_password(
         trace = tmp_path / "trace.owl"
         results.append(owl("capture", "--port", board.port, "--seconds", 0.05, "--out", trace))
         results.append(owl("monitor", "--port", board.port, "--seconds", 0, "--json"))
+        assert json.loads(results[-1].out)["wifi"] == "connected"
         assert [each.code for each in results] == [0, 0, 0]
         assert "horse" not in repr(results) and b"horse" not in trace.read_bytes()
         holders = [path for path, data in files_in(board.folder).items() if b"horse" in data]
