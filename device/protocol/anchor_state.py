@@ -125,9 +125,11 @@ ECHOES = const(SENT_LO + 1)  # [2 x ECHO_WORDS]
 
 # Pacing. The mean time that a frame takes this host, and its usual worst from ARM_US to armed.
 FRAME_COST_Q4 = const(ECHOES + 2 * ECHO_WORDS)  # [1] us Q4, 0..20000; never
-LAG_Q10 = const(FRAME_COST_Q4 + 1)  # [1] us Q10, 0..20000; never
+LAG_Q10 = const(FRAME_COST_Q4 + 1)  # [1] us Q10, 0..20000; a longer slot
+# The slot in which that was measured.
+LAG_SLOT_US = const(LAG_Q10 + 1)  # [1] us, 0..10000; each send
 # What must lie between the last frame heard and the anchor's own.
-LEAD_US = const(LAG_Q10 + 1)  # [1] us, 0..50000; each send
+LEAD_US = const(LAG_SLOT_US + 1)  # [1] us, 0..50000; each send
 # How long before ARM_US to restart the receiver, or 0 for not at all.
 SHUFFLE_US = const(LEAD_US + 1)  # [1] us, 0..1000000; each round
 # 1 if the next turn is to pass, should the anchor arm early.

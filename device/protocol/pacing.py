@@ -18,6 +18,7 @@ from device.protocol.anchor_state import (
     FRAME_COST_Q4,
     KEEP_SLOT,
     LAG_Q10,
+    LAG_SLOT_US,
     LEAD_US,
     LISTENS,
     MODE,
@@ -90,6 +91,9 @@ def note_lag(state: ptr32, own: ptr32, began_us: int, armed_us: int) -> int:
         return 0  # a stall, against which no earlier start would help
     if lag_us < 0:
         lag_us = 0
+    if slot_us > state[int(LAG_SLOT_US)]:
+        state[int(LAG_Q10)] = 0  # much of it was the wait for frames that came too fast
+    state[int(LAG_SLOT_US)] = slot_us
     excess_q10 = (lag_us << 10) - state[int(LAG_Q10)]
     if excess_q10 > 0:
         state[int(LAG_Q10)] += excess_q10 >> _LAG_RISE_SHIFT
@@ -151,6 +155,10 @@ def review_slot(state: ptr32, own: ptr32) -> int:
     before = int(peer_record(own[int(ANCHOR)] - 1))
     if state[int(MODE)] != int(FOLLOWING) or state[int(PARENT)] != before:
         lead_us >>= 1
+    if lead_us > own[int(SLOT_US)]:  # a step at a time, since each shortens the lag
+        lead_us = own[int(SLOT_US)] + 1
+    if state[int(LAG_SLOT_US)] != own[int(SLOT_US)]:
+        lead_us = 0
     if lead_us > need_us:
         need_us = lead_us
     own_us = state[int(OWN_NEED_US)]

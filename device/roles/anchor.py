@@ -198,10 +198,15 @@ class Anchor(Node):
             self.radio.listen()
         self._sending = False
         state[int(IN_TURN)] = 0
-        if state[int(TURN_SLOT)]:  # after the pulse there may be no time to spare
+        if state[int(TURN_SLOT)]:
             self._end_round()
         advance(self._state, self._own)
-        return int(elapsed_us(state[int(ARM_US)], now_us)) - state[int(SHUFFLE_US)]
+        wait_us = int(elapsed_us(state[int(ARM_US)], now_us))
+        # Slot 1 follows the pulse at once. No other chore of the node may come between the two.
+        if event == int(SENT) and state[int(TURN_SLOT)] == 1 and wait_us <= _NO_FRAME_FITS_US:
+            if not int(is_overdue(ptr32(self._own), wait_us)):
+                return int(self._take_turn(now_us))
+        return wait_us - state[int(SHUFFLE_US)]
 
     @micropython.viper
     def _end_round(self) -> int:
