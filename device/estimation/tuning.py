@@ -126,6 +126,8 @@ _MARGIN_PER_MISFIT_PERCENT = const(100)
 _VALID_MARGIN_PER_MISFIT_PERCENT = const(13)
 # At a third of the anchors' reach outside them, an estimate needs twice the evidence.
 OUTSIDE_PER_REACH = const(3)
+# A distance above them counts so many times, since over the highest anchor is mostly the ceiling.
+ABOVE_PER_OUTSIDE = const(3)
 # A tag whose height is left open is taken to be within a room's height of the anchors' level,
 # or in a hall within half their reach.
 _LEAST_DEPTH_M = const(3)

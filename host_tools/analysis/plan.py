@@ -1,17 +1,26 @@
 """How well a layout of anchors covers a room, and a search for a better one."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
+from device.estimation.tuning import CLEAR_SIGMA_Q10
+from host_tools.analysis import reach
 from host_tools.analysis.crlb import Method, deviations_m, directions
+from host_tools.analysis.trial import Validity, validity
 from host_tools.recordings.site import Site
 
 _LOWEST_CEILING_M = 2.5
 _LOWEST_ANCHOR_M = 0.3  # nearer the floor, its reflection spoils the timestamps
 _SMALLEST_SIDE_M = 2.0
+_BIAS_M = CLEAR_SIGMA_Q10 / 1024  # what the tag takes a clear path to be off by
+_ENOUGH_VALID = 0.9  # of the room
+_TRIED_SHARES = (0.15, 0.5, 0.85)  # of each side: trying a place takes a hundredth of a second
 _FLAT_RATIO = 3.0
 _WEAK_CORNER_RATIO = 2.0
 _SEARCH_STARTS = 6
@@ -58,6 +67,8 @@ class Plan:
     sigma_m: float
     height_m: float
     known_height: bool = False
+    radio: dict[str, Any] = field(default_factory=dict)
+    locator: dict[str, Any] = field(default_factory=dict)
 
     @property
     def positions(self) -> np.ndarray:
@@ -73,6 +84,42 @@ class Plan:
     def mean_errors_m(self, method: Method = "tdoa") -> tuple[float, float]:
         horizontal, vertical = self.errors_m(self._volume(), method)
         return float(horizontal.mean()), float(vertical.mean())
+
+    @property
+    def bias_factor(self) -> float:
+        """From the bound to the error to expect: bias adds to the noise, and does not average out."""
+        return math.hypot(self.sigma_m, _BIAS_M) / self.sigma_m
+
+    def validity(self, points: np.ndarray) -> np.ndarray:
+        """A `Validity` for each point, from the anchors that the radio reaches there."""
+        anchors, range_m = self.positions.tolist(), reach.range_m(self.radio)
+        return np.array(
+            [
+                validity(
+                    [at for at in anchors if math.dist(at, point) <= range_m],
+                    point,
+                    self.locator,
+                    self.known_height,
+                )
+                for point in np.asarray(points).tolist()
+            ]
+        )
+
+    @cached_property
+    def valid_shares(self) -> tuple[float, float]:
+        """Of the room: where a fix is valid in 3D, and where it is at least horizontally."""
+        xs, ys, zs = (
+            np.outer(self.room.high_m - self.room.low_m, _TRIED_SHARES) + self.room.low_m[:, None]
+        )
+        found = self.validity(
+            np.array(list(product(xs, ys, [self.height_m] if self.known_height else zs)))
+        )
+        return float((found == Validity.FULL).mean()), float((found != Validity.NONE).mean())
+
+    def longest_link_m(self) -> float:
+        """Between two anchors, or an anchor and a place in the room."""
+        ends = np.vstack([self.positions, self._volume()])
+        return float(np.linalg.norm(ends[:, None] - self.positions, axis=2).max())
 
     def hull(self) -> np.ndarray:
         """The corners of the anchors' hull seen from above, in order; none if they form a line."""
@@ -91,7 +138,13 @@ class Plan:
             return [
                 "Seen from above, the anchors are in a line: a tag cannot tell its two sides apart."
             ]
-        found = [*self._flatness(), *self._weak_corners()]
+        too_far = reach.complaint(self.longest_link_m(), self.radio)
+        found = [
+            *filter(None, [too_far]),
+            *self._flatness(),
+            *self._doubts(),
+            *self._weak_corners(),
+        ]
         if count == needed:
             found.append("There is no spare anchor: if one is obstructed, a tag cannot notice.")
         return found
@@ -99,8 +152,23 @@ class Plan:
     def _volume(self) -> np.ndarray:
         return self.room.inside(self.height_m if self.known_height else None)
 
+    def _doubts(self) -> list[str]:
+        full, horizontal = self.valid_shares
+        if horizontal < _ENOUGH_VALID:
+            bounds = "" if self.locator.get("bounds_mm") else ", or give the site [bounds]"
+            return [
+                f"In {1 - horizontal:.0%} of the room a tag gets no valid fix. "
+                f"Spread the anchors around it, add one{bounds}."
+            ]
+        if full < _ENOUGH_VALID and not (self.known_height or self.locator.get("horizontal")):
+            return [
+                f"In {1 - full:.0%} of the room the height stays in doubt. "
+                "A fix is valid there only with --horizontal or --height."
+            ]
+        return []
+
     def _flatness(self) -> list[str]:
-        if self.known_height:
+        if self.known_height or self.valid_shares[0] >= _ENOUGH_VALID:
             return []
         horizontal, vertical = (np.median(errors) for errors in self.errors_m(self._volume()))
         spread = np.linalg.svd(self.positions - self.positions.mean(axis=0))[1]

@@ -1,4 +1,4 @@
-"""Heat maps of the bound on position error."""
+"""Maps of where a fix is valid, and of the bound on its error."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -24,6 +24,8 @@ METHOD_NAMES: dict[Method, str] = {
     "toa-synchronized": "TOA with a synchronized clock",
 }
 _CELLS = 90
+_TRIED_CELLS = 12
+_VALIDITIES = (("no fix", "#e9a39b"), ("horizontal", "#f6e3a1"), ("3D", "#a9d8a3"))
 _MARGIN = 0.15
 _SCALE_STEPS = (0.5, 1, 2, 5, 10, 20, 50)  # times the noise of one arrival
 
@@ -87,6 +89,25 @@ def heat_maps(plan: Plan, method: Method, overlays: Sequence[Json] = ()) -> list
     return [heat_map(errors) for errors in plan.errors_m(points, method)[: 2 - plan.known_height]]
 
 
+def _validity_map(plan: Plan) -> str:
+    edges = np.linspace(plan.room.low_m[:2], plan.room.high_m[:2], _TRIED_CELLS + 1)
+    xs, ys = ((edges[1:] + edges[:-1]) / 2).T
+    found = plan.validity(np.array([(x, y, plan.height_m) for y in ys for x in xs]))
+    names, colours = zip(*_VALIDITIES, strict=True)
+    cells = {
+        "type": "heatmap",
+        "x": xs,
+        "y": ys,
+        "z": found.reshape(_TRIED_CELLS, _TRIED_CELLS),
+        "zmin": -0.5,
+        "zmax": 2.5,
+        "colorscale": [((at + end) / 3, colours[at]) for at in range(3) for end in (0, 1)],
+        "colorbar": {"tickvals": [0, 1, 2], "ticktext": names, "thickness": 12},
+        "hoverinfo": "skip",
+    }
+    return figure([cells, anchor_marks(plan.anchors)], top_view_axes(), 440)
+
+
 def write_plan(path: Path, plan: Plan, title: str) -> None:
     subtitle = (
         f"Cramér-Rao bound for one round of arrivals with σ = {plan.sigma_m:g} m · "
@@ -97,13 +118,16 @@ def write_plan(path: Path, plan: Plan, title: str) -> None:
 
 def _parts(plan: Plan) -> Iterator[str]:
     names = ("Horizontal error", "Vertical error")[: 2 - plan.known_height]
-    means = zip(names, plan.mean_errors_m(), strict=False)
+    means = list(zip(names, plan.mean_errors_m(), strict=False))
     yield tiles(
         {"Anchors": str(len(plan.anchors))}
         | {f"Mean {name.lower()} in the room": metres(mean) for name, mean in means}
+        | {f"{name} to expect": metres(mean * plan.bias_factor) for name, mean in means}
     )
     if weaknesses := plan.weaknesses():
         yield panel("What is weak", "", bullets(weaknesses))
+    found_by = "The tag's own code, tried at each place. A 3D fix is valid horizontally too."
+    yield panel("Where a fix is valid", found_by, _validity_map(plan))
     for method, caption in METHOD_NAMES.items():
         caption += (
             ": what Owl's tags use."

@@ -63,11 +63,10 @@ RIVAL_COST = const(OWN_COST + 1)  # [1] m^2 Q20, 0..64; each cycle
 LEVEL_RIVAL_COST = const(RIVAL_COST + 1)  # [1] m^2 Q20, 0..64; each cycle
 # The best position, then its offset.
 BEST_AT = const(LEVEL_RIVAL_COST + 1)  # [4] m Q10, -4096..4096; each cycle
-# The strongest rival, which the next cycle tries first, and the row that it does without.
+# The strongest rival, which the next cycle tries first.
 RIVAL_AT = const(BEST_AT + 4)  # [3] m Q10, -1024..1024; never
-RIVAL_WITHOUT = const(RIVAL_AT + 3)  # [1] 0..700; each cycle
 # The standard deviations that would cover the rivals so far.
-COVER = const(RIVAL_WITHOUT + 1)  # [3] m Q10, 0..1024; each cycle
+COVER = const(RIVAL_AT + 3)  # [3] m Q10, 0..1024; each cycle
 # The last cycle found a position that fits far better than the estimate.
 BEATEN = const(COVER + 3)  # [1] flag; a verdict
 # This cycle was begun at leisure, so news finds its snapshot old.

@@ -31,7 +31,6 @@ from device.estimation.integrity.layout import (
     REACH,
     RIVAL_AT,
     RIVAL_COST,
-    RIVAL_WITHOUT,
     ROBUST,
     ROW_WORDS,
     ROWS,
@@ -218,7 +217,6 @@ def _note(v: ptr32, w: ptr32, cost: int) -> int:
         v[int(LEVEL_RIVAL_COST)] = cost
         strongest |= 3 - w[int(PROMISED_AXES)]
     if strongest:
-        v[int(RIVAL_WITHOUT)] = v[int(WITHOUT)]
         for word in range(3):
             v[int(RIVAL_AT) + word] = v[int(AT) + word]
     # A rival that is n standard deviations worse should lie n standard deviations away.

@@ -43,6 +43,7 @@ from device.estimation.layout import (
     UNTRIED,
 )
 from device.estimation.tuning import (
+    ABOVE_PER_OUTSIDE,
     BLOCKED_Q10,
     CLEAR_FADE_Q8,
     CLEAR_SCATTER,
@@ -149,6 +150,8 @@ def frame_anchors(v: ptr32, axes: int) -> int:
         v[int(HALF_SIZE) + axis] = (high - low) >> 1
         if axis < axes and low > outside:
             outside = low
+        if axis == 2:
+            high *= int(ABOVE_PER_OUTSIDE)
         if axis < axes and high + outside < 0:
             outside = 0 - high
         axis += 1

@@ -11,7 +11,6 @@ from device.estimation.integrity.layout import (
     RECORD,
     RIVAL_AT,
     RIVAL_COST,
-    RIVAL_WITHOUT,
     ROW_WORDS,
     ROWS,
     ROWS_END,
@@ -34,7 +33,7 @@ from device.estimation.tuning import (
     RULED_OUT_Q20,
     VALID_MARGIN_PER_MISFIT_Q4,
 )
-from device.fixed import length
+from device.fixed import length, magnitude
 from device.viper import inline, micropython, ptr32
 
 
@@ -72,7 +71,9 @@ def _explain(v: ptr32, w: ptr32, lead: int, level_lead: int) -> int:
     row = int(ROWS)
     while row < v[int(ROWS_END)]:
         record = v[row + int(RECORD)]
-        weak = row == v[int(RIVAL_WITHOUT)] and v[row + int(BLOCKED_COST)] < blocked
+        # A rival that costs just what a weak path does has taken that path for blocked.
+        weak = int(magnitude(v[row + int(BLOCKED_COST)] - lead)) < lead >> 2
+        weak = weak and v[row + int(BLOCKED_COST)] < blocked
         long = (v[row + int(BEST_ERROR)] * v[row + int(TRUST)]) >> 8 > int(BLOCKED_Q10)
         if w[record + int(LONG)] or weak or long:
             w[int(CULPRIT)] = record

@@ -15,6 +15,18 @@ if TYPE_CHECKING:
     from host_tools.recordings.site import Site
 
 _DEFAULT_HEIGHT_M = 1.0
+# For the key of a bound, that of the error to expect with real bias.
+_EXPECTED = {
+    "mean_horizontal_m": "expected_horizontal_m",
+    "mean_vertical_m": "expected_vertical_m",
+    "tdoa_m": "expected_m",
+}
+_VALID_LABELS = {
+    "valid_3d_share": "Valid in 3D",
+    "valid_horizontal_share": "Valid horizontally",
+    "valid_3d": "At the point, valid in 3D",
+    "valid_horizontal": "At the point, valid horizontally",
+}
 
 
 def command(
@@ -48,7 +60,7 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how accurate a layout of anchors can be, or suggest one."""
+    """Show where a layout of anchors gives a fix and how good it is, or suggest one."""
     import json
     from dataclasses import replace
 
@@ -81,7 +93,8 @@ def command(
         z_m = float(min(box.low_m[2] + _DEFAULT_HEIGHT_M, (box.low_m[2] + box.high_m[2]) / 2))
         if two_d and not suggest:
             anchors = {id_: (x, y, z_m) for id_, (x, y, _) in anchors.items()}
-    plan = planning.Plan(anchors, box, sigma or ARRIVAL_SIGMA_M, z_m, two_d)
+    settings = (given.radio, given.locator_settings()) if given else ()
+    plan = planning.Plan(anchors, box, sigma or ARRIVAL_SIGMA_M, z_m, two_d, *settings)
     target = (*point[:2], z_m) if point else ()
     result = _figures(plan, target) if given else {}
     if suggest:
@@ -134,7 +147,11 @@ def _suggested_site(plan: "Plan", given: "Site | None") -> "Site":
 
 def _figures(plan: "Plan", point: tuple[float, ...]) -> dict[str, Any]:
     """JSON has no infinity, so an unbounded error is null."""
+    import numpy as np
+
+    from host_tools.analysis import reach
     from host_tools.analysis.crlb import Method, bound_m
+    from host_tools.analysis.trial import Validity
 
     horizontal_m, vertical_m = plan.mean_errors_m()
     figures = {"sigma_m": plan.sigma_m, "mean_horizontal_m": horizontal_m}
@@ -143,8 +160,24 @@ def _figures(plan: "Plan", point: tuple[float, ...]) -> dict[str, Any]:
     for method in get_args(Method) if point else ():
         bound = bound_m(plan.positions, [point], plan.sigma_m, method, plan.known_height)
         figures[f"{method.replace('-', '_')}_m"] = float(bound[0])
-    finite = {key: value if math.isfinite(value) else None for key, value in figures.items()}
-    return finite | {"weaknesses": plan.weaknesses()}
+    for bound_key, key in _EXPECTED.items():
+        if bound_key in figures:
+            figures[key] = figures[bound_key] * plan.bias_factor
+    result: dict[str, Any] = {key: it if math.isfinite(it) else None for key, it in figures.items()}
+    full, result["valid_horizontal_share"] = plan.valid_shares
+    here = plan.validity(np.array([point]))[0] if point else None
+    if here is not None:
+        result["valid_horizontal"] = bool(here != Validity.NONE)
+    if not plan.known_height:
+        result["valid_3d_share"] = full
+        result |= {} if here is None else {"valid_3d": bool(here == Validity.FULL)}
+    range_m, link_m = reach.range_m(plan.radio), plan.longest_link_m()
+    return result | {
+        "range_m": range_m,
+        "longest_link_m": link_m,
+        "radio_that_reaches": reach.settings_for(link_m) if link_m > range_m else None,
+        "weaknesses": plan.weaknesses(),
+    }
 
 
 def _print(result: dict[str, Any], plan: "Plan") -> None:
@@ -168,6 +201,16 @@ def _print(result: dict[str, Any], plan: "Plan") -> None:
         for id_, (x, y, z) in figures.get("anchors", {}).items():
             print(f"  anchor {id_:<2} {x:z7.2f} {y:z7.2f} {z:z7.2f}")
         for key in filter(figures.__contains__, labels):
-            print(f"  {labels[key]:38} {metres(figures[key] or math.inf)}")
+            expected = figures.get(_EXPECTED.get(key, ""))
+            beside = f"; expect {expected:.2f} m with real bias" if expected else ""
+            print(f"  {labels[key]:38} {metres(figures[key] or math.inf)}{beside}")
+        for key in filter(figures.__contains__, _VALID_LABELS):
+            value = figures[key]
+            words = ("no", "yes")[value] if isinstance(value, bool) else f"{value:.0%} of the room"
+            print(f"  {_VALID_LABELS[key]:38} {words}")
+        link = (
+            f"{figures['longest_link_m']:.0f} m; the radio reaches about {figures['range_m']:.0f} m"
+        )
+        print(f"  {'Longest link':38} {link}")
         for sentence in figures["weaknesses"] or ["No weak spot was found."]:
             print(f"  {sentence}")

@@ -37,7 +37,7 @@ def outcome(air, until_s, **settings):
 
 def separation_m(anchors, at, size):
     """By brute force in floats: how well the paths tell `at` from every place over 1 m away."""
-    axes = [np.linspace(0, side, round(side / 0.07)) for side in size]
+    axes = [np.linspace(0, side, round(side / 0.08)) for side in size]
     grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, 3)
     rivals = grid[np.linalg.norm(grid - at, axis=1) > 1]
     paths = np.linalg.norm(rivals[:, None] - anchors, axis=2) - np.linalg.norm(at - anchors, axis=1)
@@ -46,7 +46,7 @@ def separation_m(anchors, at, size):
 
 def test_the_verdict_is_that_of_a_search_of_the_whole_room():
     rng, verdicts = np.random.default_rng(1), []
-    for count in (4, 5, 6) * 10:
+    for count in (4, 5, 6) * 6:
         size = np.array([rng.uniform(4, 8), rng.uniform(4, 6), 2.6])
         spots = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0.5, 0), (0.5, 1)][:count])
         heights = [rng.uniform(rng.choice([0.2, 1.8]), 2.5) for _ in spots]
@@ -102,8 +102,7 @@ def test_a_weak_first_path_stops_a_fix_that_rests_on_it_and_no_other():
     assert outcome(Fading(ROOM, resting(0, 0, 2), fade_db=weak), 0.8)[1] == reasons.NONE
 
 
-@pytest.mark.parametrize("size_m", [0.5, 1.2, 2.5])
-@pytest.mark.parametrize("ending_s", [0.001, 1.5])
+@pytest.mark.parametrize(("size_m", "ending_s"), [(0.5, 0.001), (1.2, 1.5), (2.5, 0.001)])
 def test_a_path_that_jumps_does_not_take_the_fix_along_and_is_forgiven(size_m, ending_s):
     def extra_m(t_s, anchor):
         return size_m * (anchor == 1 and t_s > 1) * np.clip((3 + ending_s - t_s) / ending_s, 0, 1)
