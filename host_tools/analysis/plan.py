@@ -87,7 +87,7 @@ class Plan:
 
     @property
     def bias_factor(self) -> float:
-        """From the bound to the error to expect: bias adds to the noise, and does not average out."""
+        """From the bound to the error to expect, since bias adds to the noise."""
         return math.hypot(self.sigma_m, _BIAS_M) / self.sigma_m
 
     def validity(self, points: np.ndarray) -> np.ndarray:
@@ -154,18 +154,20 @@ class Plan:
 
     def _doubts(self) -> list[str]:
         full, horizontal = self.valid_shares
+        found = []
         if horizontal < _ENOUGH_VALID:
             bounds = "" if self.locator.get("bounds_mm") else ", or give the site [bounds]"
-            return [
+            found.append(
                 f"In {1 - horizontal:.0%} of the room a tag gets no valid fix. "
                 f"Spread the anchors around it, add one{bounds}."
-            ]
-        if full < _ENOUGH_VALID and not (self.known_height or self.locator.get("horizontal")):
-            return [
-                f"In {1 - full:.0%} of the room the height stays in doubt. "
+            )
+        needs_height = not (self.known_height or self.locator.get("horizontal"))
+        if needs_height and horizontal - full > 1 - _ENOUGH_VALID:
+            found.append(
+                f"In {horizontal - full:.0%} of the room the height stays in doubt. "
                 "A fix is valid there only with --horizontal or --height."
-            ]
-        return []
+            )
+        return found
 
     def _flatness(self) -> list[str]:
         if self.known_height or self.valid_shares[0] >= _ENOUGH_VALID:
