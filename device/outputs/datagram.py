@@ -1,7 +1,7 @@
 """The layout of the datagrams in which a tag sends its fixes and its health.
 
 A datagram is little-endian 32-bit words: a head and one body. The tag's name, in UTF-8, is all the
-bytes that follow. docs/outputs.md describes it for other programs.
+bytes that follow. docs/manual/outputs.md describes it for other programs.
 """
 
 from device.viper import const

@@ -1,7 +1,7 @@
 """Where each supported board has its radio, sensors and UART.
 
 The stm32 port fixes the pins of each bus and refuses to be told them, so its presets name buses
-only, and MISO for the self-test to probe. docs/boards.md has the wiring.
+only, and MISO for the self-test to probe. docs/manual/boards.md has the wiring.
 """
 
 PIN_NAMES = "spi spi_hz sck mosi miso cs irq rst i2c scl sda uart tx rx"

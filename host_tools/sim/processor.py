@@ -1,4 +1,4 @@
-"""What computing and SPI cost on a simulated board. docs/simulator.md gives the sources."""
+"""What computing and SPI cost on a simulated board. docs/manual/simulator.md gives the sources."""
 
 from dataclasses import dataclass, replace
 

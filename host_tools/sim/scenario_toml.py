@@ -1,4 +1,4 @@
-"""Reads scenario files. docs/simulator.md describes the format."""
+"""Reads scenario files. docs/manual/simulator.md describes the format."""
 
 import inspect
 import math

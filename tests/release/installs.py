@@ -17,7 +17,7 @@ def deploy_arguments(kind, board):
 
 
 def install_sources(board, route, checkout, scratch):
-    """As docs/boards.md says, with stock mpremote alone. The route is `mip` or `cp`."""
+    """As docs/manual/boards.md says, with stock mpremote alone. The route is `mip` or `cp`."""
     if route == "mip":
         mpremote(board, "mip", "install", "./package.json", cwd=checkout)
     else:

@@ -219,7 +219,7 @@ def test_a_deploy_on_the_file_systems_of_real_boards(tag, kind, block_bytes, own
 
 def test_all_that_the_manual_imports_on_a_board_is_deployed(tag):
     root = Path(device.__file__).parent.parent
-    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/board/*.py")]
+    pages = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("examples/board/*.py")]
     pages.remove(root / "docs/kernels.md")  # its example is a part of `device`
     lines = re.findall("^from device.*", "".join(page.read_text() for page in pages), re.MULTILINE)
     assert len(lines) > 5
