@@ -1,16 +1,20 @@
-"""Writing files so that a failure leaves the old file as it was."""
+"""Writing files so that a failure leaves the old one as it was, and no user's file is lost."""
 
 import errno
+import filecmp
 import os
 import shutil
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-from host_tools.errors import OwlError
+from host_tools.errors import OwlError, OwlWarning
+from host_tools.own_files import Kind, is_own, note_own
 
 _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/*", "/proc/*/fd/*")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -39,8 +43,11 @@ def is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` if the block ends without an error."""
+def replacing(path: Path, kind: Kind = "recording") -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` if the block ends without an error.
+
+    What was there is kept under another name, unless it is Owl's unchanged output of this kind.
+    """
     if path.is_dir():
         raise OwlError(f"{path}: is a folder; name a file to write")
     if is_stream(path):
@@ -61,7 +68,7 @@ def replacing(path: Path) -> Iterator[Path]:
     _scratch_paths.add(scratch)
     try:
         yield scratch
-        scratch.replace(target)
+        _put_in_place(scratch, target, kind, path)
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
@@ -69,3 +76,30 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         scratch.unlink(missing_ok=True)
         _scratch_paths.discard(scratch)
+
+
+def _put_in_place(scratch: Path, target: Path, kind: Kind, shown: Path) -> None:
+    backup = None
+    if target.is_file() and target.stat().st_size and not is_own(target, kind):
+        with suppress(OSError):
+            if filecmp.cmp(scratch, target, shallow=False):
+                return  # the file stays the user's
+        backup = _free_name(target)
+        target.rename(backup)
+    try:
+        scratch.replace(target)
+    except BaseException:
+        if backup and not target.exists():
+            backup.rename(target)
+        raise
+    note_own(target, kind)
+    if backup:
+        where = backup if shown.is_symlink() else shown.with_name(backup.name)
+        message = f"{shown}: the file that was there may be your own work, and is kept as {where}"
+        warnings.warn(OwlWarning(message), stacklevel=4)
+
+
+def _free_name(target: Path) -> Path:
+    stem = os.fsencode(target.name)[:240].decode(errors="ignore")  # names end at 255 bytes
+    names = (target.with_name(f"{stem}{f'.{n}' * (n > 1)}.bak") for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))

@@ -12,6 +12,13 @@ settings.load_profile("owl")
 gc.set_threshold(50_000)  # at the default, collecting takes a twentieth of the run
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _ledger_apart_from_the_users(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real recordings, which are other people's and not part of the project."""

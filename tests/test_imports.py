@@ -20,6 +20,7 @@ HOST_LAYERS = [
     {"smoothing"},
     {"recordings", "runtimes"},
     {"output"},
+    {"own_files"},
     {"errors"},
 ]
 # What each package of `device` may import besides itself and the basics. Roles may import all.

@@ -108,5 +108,5 @@ def write_page(path: Path, title: str, subtitle: str, parts: Iterable[str]) -> N
     text = template.substitute(
         title=escape(title), subtitle=escape(subtitle), body="\n".join(parts), plotly=get_plotlyjs()
     )
-    with replacing(path) as scratch:
+    with replacing(path, "page") as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")

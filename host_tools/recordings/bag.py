@@ -52,7 +52,7 @@ def write_bag(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
             raise OwlError(f"{path}: a bag's times are 0 to {_LAST_SECOND} s, not {t_us / 1e6:g}")
         bag.write_message(_TOPIC, schema, _odometry(t_us, fix), log_time=t_us * 1000)
 
-    with replacing(path) as scratch, open(scratch, "wb") as file:
+    with replacing(path, "track") as scratch, open(scratch, "wb") as file:
         bag = Writer(file)
         schema = bag.register_msgdef("nav_msgs/msg/Odometry", _definition())
         yield write

@@ -8,6 +8,7 @@ from typing import Any
 
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.output import replacing
+from host_tools.own_files import Kind
 from host_tools.recordings.checked_toml import unknown
 from host_tools.recordings.columns import Column, NumberReader
 from host_tools.recordings.layout import Site, SiteAnchor, checked_anchors
@@ -42,7 +43,7 @@ def check_site_name(path: Path) -> None:
         raise OwlError(f"{path}: the name of a site must end in .toml or .csv")
 
 
-def write_site(path: Path, site: Site) -> None:
+def write_site(path: Path, site: Site, kind: Kind = "site") -> None:
     """A site that was read from TOML keeps that file's comments."""
     check_site_name(path)
     if path.suffix.lower() == ".csv":
@@ -51,7 +52,7 @@ def write_site(path: Path, site: Site) -> None:
         source = site.path
         original = read_document(source) if source and source.is_file() else ""
         text = format_site(site, original if source and _form(source, original) == ".toml" else "")
-    with replacing(path) as scratch:
+    with replacing(path, kind) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 

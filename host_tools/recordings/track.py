@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TextIO
 from device.estimation.fix import ATTITUDE, HEADING_KNOWN, VALID
 from host_tools.errors import OwlError
 from host_tools.output import replacing
+from host_tools.own_files import Kind
 from host_tools.recordings.columns import Column
 from host_tools.recordings.extent import MAX_REACH_M, out_of_range
 from host_tools.recordings.table import read_table
@@ -135,8 +136,11 @@ def _is_tum(path: Path) -> bool:
 
 
 @contextmanager
-def _writing(path: Path, header: str) -> Iterator[TextIO]:
-    with replacing(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as file:
+def _writing(path: Path, header: str, kind: Kind) -> Iterator[TextIO]:
+    with (
+        replacing(path, kind) as scratch,
+        open(scratch, "w", encoding="ascii", newline="\n") as file,
+    ):
         if not _is_tum(path):
             file.write(header + "\n")
         yield file
@@ -164,7 +168,7 @@ def write_track(path: Path) -> Iterator[Callable[[int, Sequence[int]], None]]:
         with write_bag(path) as write:
             yield write
         return
-    with _writing(path, _TRACK_HEADER) as file:
+    with _writing(path, _TRACK_HEADER, "track") as file:
         yield write_tum if _is_tum(path) else write_csv
 
 
@@ -176,7 +180,7 @@ def write_truth(path: Path) -> Iterator[Callable[[Pose], None]]:
         file.write(row % (*pose[:4], pose.qx, pose.qy, pose.qz, pose.qw))
 
     row = _TUM_ROW if _is_tum(path) else _TUM_ROW.replace(" ", ",")
-    with _writing(path, "t,x,y,z,qx,qy,qz,qw") as file:
+    with _writing(path, "t,x,y,z,qx,qy,qz,qw", "simulation") as file:
         yield write
 
 
@@ -188,5 +192,5 @@ def write_anchor_log(path: Path) -> Iterator[Callable[[int, Sequence[int]], None
         file.write(layout % (t_us / 1e6, row[0], *[mm / 1000 for mm in row[1:6]]))
 
     layout = "%.6f,%d" + ",%.3f" * 5 + "\n"
-    with _writing(path, ",".join(AnchorRow._fields)) as file:
+    with _writing(path, ",".join(AnchorRow._fields), "anchor log") as file:
         yield write

@@ -53,7 +53,7 @@ class _Recorder:
         prefix = "" if plan is simulation.scenario.tags[0] else f"{plan.name}-"
         self.track, self.truth = folder / f"{prefix}track.csv", folder / f"{prefix}truth.csv"
         self.setpoints = folder / f"{prefix}setpoints.csv" if self._vehicle else None
-        scratch = files.enter_context(replacing(folder / f"{prefix}trace.owl"))
+        scratch = files.enter_context(replacing(folder / f"{prefix}trace.owl", "simulation"))
         self._stream = files.enter_context(scratch.open("wb"))
         self._write_fix = files.enter_context(track.write_track(self.track))
         self._write_truth = files.enter_context(track.write_truth(self.truth))
@@ -119,7 +119,7 @@ def simulate(
                 f"{scenario.source}: {scenario.tags[0].name} heard nothing in "
                 f"{scenario.duration_s:g} s; is it switched on, and within range of an anchor?"
             )
-    write_site(folder / "site.toml", scenario.site)
+    write_site(folder / "site.toml", scenario.site, "simulation")
     report = folder / "report.html"
     note = f"Simulated, seed {seed}"
     write_report(

@@ -63,7 +63,7 @@ def command(
     else:
         source = inputs[0] if inputs else None
         new, figures, lines = _delays(measured_distances(source, port, seconds, None, given), given)
-    write_site(out, new)
+    write_site(out, new, "calibration")
     warn_of(figures["doubts"])
     print(
         json.dumps(figures)

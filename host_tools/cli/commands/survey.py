@@ -63,7 +63,7 @@ def command(
     new = result.site(old)
     if measured.network is not None:
         new = replace(new, network=measured.network)
-    write_site(out, new)
+    write_site(out, new, "survey")
     warn_of(result.doubts)
     if as_json:
         _print_json(result)

@@ -4,6 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from host_tools.output import replacing
 from host_tools.recordings.site import read_site
 from host_tools.replay.options import Options
 from host_tools.replay.tracks import replay_to_file
@@ -18,7 +19,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "log").write_bytes(usd_log(RECORDS))
     (tmp_path / "site.csv").write_text(site_table())
-    (tmp_path / "track.csv").write_text("earlier work")
+    with replacing(tmp_path / "track.csv", "track") as scratch:
+        scratch.write_text("earlier work")
     return tmp_path
 
 
