@@ -14,8 +14,8 @@ from host_tools.sim.scenario_toml import load_scenario
 from host_tools.sim.simulation import Simulation
 
 _ROLES = {tapes.ANCHOR: "an anchor", tapes.REFERENCE: "the reference"}
-# These loops' means on the emulated Cortex-M4, in whose instructions the simulator counts.
-_INSTRUCTIONS_PER_FRAME = {tapes.ANCHOR: 19_500, tapes.REFERENCE: 22_200}
+# An anchor's frame takes 417 us on an emulated Pico, whose profile has 58 instructions a us.
+_INSTRUCTIONS_PER_FRAME = 24_000
 _WIRE_US = 8  # of the transfer that is timed: ten bytes at 10.5 MHz
 _LEAST_TRANSFER_US = 12  # assumed without a radio
 _LEAST_READING_US = {"imu": 383, "barometer": 203}  # their bytes on I2C at 400 kHz
@@ -46,12 +46,8 @@ class Timing:
     def processor(self) -> Processor:
         """A simulated one that is as slow as this board."""
         processor = Processor()
-        if self.is_timed:
-            timed = self.figures.keys() & _INSTRUCTIONS_PER_FRAME
-            per_us = min(
-                _INSTRUCTIONS_PER_FRAME[name] / self.figures[name].mean_us for name in timed
-            )
-            processor = Processor(1e6 * per_us)
+        if self.is_timed and (anchor := self.figures.get(tapes.ANCHOR)):
+            processor = Processor(1e6 * _INSTRUCTIONS_PER_FRAME / anchor.mean_us)
         pins_us = 2e6 * processor.call / processor.instructions_per_s
         return replace(processor, spi_transfer_us=max(0, self.transfer_us - _WIRE_US - pins_us))
 
