@@ -107,13 +107,12 @@ def _air_settings(installed: dict[str, Any]) -> dict[str, Any]:
     return {key: radio[key] for key in radio.keys() & {"rate_kbps", "preamble_symbols", "sfd"}}
 
 
-def _outlook(processor: Processor, installed: dict[str, Any]) -> tuple[str, str]:
-    """What a network of such boards does by itself, found by simulating one."""
+def _simulate(processor: Processor, config: dict[str, Any]) -> tuple[list[dict[str, Any]], float]:
+    """The schedules that four such anchors end up with, and the lowest of their rates in Hz."""
     room = load_scenario("paper-room")
     simulation = Simulation(replace(room, anchors=room.anchors[:4], tags=(), processor=processor))
-    own = {key: installed[key] for key in installed.keys() & {"schedule", "keep_slot"}}
-    for config in simulation.configs.values():
-        config |= own | {"radio": _air_settings(installed)}
+    for each in simulation.configs.values():
+        each |= config
 
     def statuses(after_s: float) -> list[dict[str, Any]]:
         simulation.world.run(after_s)
@@ -123,17 +122,26 @@ def _outlook(processor: Processor, installed: dict[str, Any]) -> tuple[str, str]
     sent = min(
         b["counters"]["sent"] - a["counters"]["sent"] for a, b in zip(before, after, strict=True)
     )
-    rate = f"each anchor sends at least {sent / _COUNTING_S:.0f} times a second"
-    schedules = [status["schedule"] for status in after]
+    return [status["schedule"] for status in after], sent / _COUNTING_S
+
+
+def _outlook(processor: Processor, installed: dict[str, Any]) -> tuple[str, str]:
+    """What a network of such boards does by itself."""
+    radio = {"radio": _air_settings(installed)}
+    own = {key: installed[key] for key in installed.keys() & {"schedule", "keep_slot"}}
+    schedules, rate_hz = _simulate(processor, radio | own)
+    is_too_short = any(each["too_short"] for each in schedules)
+    if is_too_short:  # anchors that struggle underrate their need, so see what free ones choose
+        schedules, rate_hz = _simulate(processor, radio)
     slot_us = max(each["slot_us"] for each in schedules)
-    if any(each["too_short"] for each in schedules):
-        needed_us = max(each["needed_slot_us"] for each in schedules)
+    rate = f"each anchor sends at least {rate_hz:.0f} times a second"
+    if rate_hz < _LEAST_RATE_HZ:
+        return WARN, f"this board is too slow for an anchor: {rate}"
+    if is_too_short:
         return WARN, (
             "the slot that is set is too short: remove slot_us from the site's [schedule], "
-            f"or set slot_us = {needed_us}"
+            f"or set slot_us = {slot_us}"
         )
-    if sent / _COUNTING_S < _LEAST_RATE_HZ:
-        return WARN, f"this board is too slow for an anchor: {rate}"
     if any(each["lengthened"] for each in schedules):
         return OK, f"by itself a network of such boards lengthens it to about {slot_us}, and {rate}"
     return OK, f"by itself it arms earlier where it must, and {rate}"
