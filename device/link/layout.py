@@ -17,7 +17,7 @@ KNOCK = const(0x1E)  # Ctrl-^: drop all that was asked for before, and send HELL
 MORE = const(0x2B)  # "+": the host has read all so far, and has room for WINDOW_BYTES
 STOP = const(0x2E)  # ".": send what is queued and a BYE, then fall silent
 ASK_STATE = const(0x73)  # "s": send one STATE
-ASK_ANCHORS = const(0x61)  # "a": send a round of ANCHOR
+ASK_ANCHORS = const(0x61)  # "a": send a round of ANCHOR, or failing that a STATE
 ASK_TRACE = const(0x74)  # "t": send a SNAPSHOT, and then every input
 # These two take a number, whose decimal digits come before them.
 ASK_FIXES = const(0x66)  # "f": send a FIX every so many microseconds
@@ -29,7 +29,8 @@ WINDOW_BYTES = const(2048)  # twice this fits the host's driver, even if the rea
 HELLO = const(0)  # JSON: the node's release, configuration and the lengths of its buffers
 FRAME = const(1)  # the radio's `rx` and `frame`
 FIX = const(2)  # what `Locator.read` gave, then `Locator.reason`
-# One buffer: its index, then for each GROUP_WORDS a mask of the words that are not 0, and those.
+# A buffer, or its next stretch: its index, then for each GROUP_WORDS a mask of the words that are
+# not 0, and those words.
 PART = const(3)
 # The body of the other four is a report. Two follow a PART of every buffer, all of one instant.
 STATE = const(4)

@@ -1,4 +1,4 @@
-"""The kernels of the link's queue. They only copy words; the host does all the rest."""
+"""Which inputs enter the link's queue, and how fast a slow port empties it."""
 
 from device.fixed import COUNT_MASK
 from device.link.layout import (
@@ -7,100 +7,23 @@ from device.link.layout import (
     DROPS,
     END,
     FRAME,
-    GROUP_WORDS,
     HEAD,
-    HEAD_WORDS,
     IN_STEP,
-    MARK,
     NOW_US,
-    PART,
     RATE,
     ROOM,
     RUN_LEFT,
     SENSOR_BUDGET,
-    SIZE,
     TAIL,
     THINNED,
 )
+from device.link.packing import put
 from device.link.thinning import FAST_SENSOR, KIND_MASK, WORDS_SHIFT, run_length
 from device.viper import const, inline, micropython, ptr8, ptr32
 
 _UART_FIFO_Q16 = const(28 << 16)  # what a slow port takes at once without waiting
 _SAVED_Q16 = const(128 << 16)  # the most that a quiet spell adds to a budget
 _LONGEST_STEP_US = const(30_000)  # the most that one call earns, so that 32 bits hold it
-
-
-@micropython.viper
-def put(w: ptr32, ring: ptr32, kind: int, words: ptr32, count: int, data: ptr8) -> int:
-    """Queue a message. Gives its length in words, or 0 if there is no room."""
-    length = count + int(HEAD_WORDS) + 1
-    if kind <= int(FRAME):
-        length += (words[0] + 3) >> 2
-    at = w[int(HEAD)]
-    if w[int(END)]:
-        if at + length >= w[int(TAIL)]:
-            return 0
-    elif at + length > w[int(SIZE)]:
-        if length >= w[int(TAIL)]:
-            return 0
-        w[int(END)] = at
-        at = 0
-    last = at + length - 1
-    w[int(HEAD)] = last + 1
-    check = int(MARK) | kind << 8 | (length - int(HEAD_WORDS) - 1) << 16
-    ring[at] = check
-    ring[at + 1] = w[int(NOW_US)]
-    check ^= w[int(NOW_US)]
-    at += int(HEAD_WORDS)
-    index = 0
-    while index < count:
-        word = words[index]
-        ring[at] = word
-        check ^= word
-        index += 1
-        at += 1
-    index = 0
-    while at < last:
-        word = data[index] | data[index + 1] << 8 | data[index + 2] << 16
-        word |= ((data[index + 3] ^ 128) - 128) << 24
-        ring[at] = word
-        check ^= word
-        index += 4
-        at += 1
-    ring[at] = check
-    return length
-
-
-@micropython.viper
-def put_part(w: ptr32, ring: ptr32, index: int, words: ptr32, count: int) -> int:
-    """Queue a buffer without its zeros. The caller has seen to the room."""
-    start = w[int(HEAD)]
-    at = start + int(HEAD_WORDS)
-    ring[at] = index
-    check = index ^ w[int(NOW_US)]
-    index = 0
-    while index < count:
-        at += 1
-        mask_at = at
-        mask = 0
-        first = index
-        end = index + int(GROUP_WORDS)
-        if end > count:
-            end = count
-        while index < end:
-            if words[index]:
-                at += 1
-                ring[at] = words[index]
-                check ^= words[index]
-                mask |= 1 << (index - first)
-            index += 1
-        ring[mask_at] = mask
-        check ^= mask
-    ring[start] = int(MARK) | int(PART) << 8 | (at + 1 - start - int(HEAD_WORDS)) << 16
-    ring[start + 1] = w[int(NOW_US)]
-    ring[at + 1] = check ^ ring[start]
-    w[int(HEAD)] = at + 2
-    return 0
 
 
 @micropython.viper

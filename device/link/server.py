@@ -70,7 +70,8 @@ from device.link.layout import (
     WINDOW_BYTES,
     WORDS,
 )
-from device.link.queue import earn, offer, put, put_part, release
+from device.link.packing import put, put_part
+from device.link.queue import earn, offer, release
 from device.link.thinning import FAST_SENSOR, WORDS_SHIFT
 from device.radio import RX_WORDS
 from device.roles import node as health
@@ -325,7 +326,7 @@ class Link:
         index = 0
         if kind == int(STATE) or kind == int(SNAPSHOT):
             for part in self._buffers:
-                put_part(w, ring, index, part, int(len(part)))
+                put_part(w, ring, index, part, 0, int(len(part)))
                 index += 1
         if kind == int(SNAPSHOT):
             w[int(IN_STEP)] = 1

@@ -1,11 +1,16 @@
 """From a configuration to a running node. Nothing here touches `machine` until it is called."""
 
+import gc
+
 from device.start.heap import packed
 from device.unloading import unload
 from device.viper import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from typing import Any
+
+# A tag's link takes 22 KB, and `status()` at the prompt 6 KB. With less, a host brings link.lean.
+_LINK_BYTES = 36_000
 
 
 def build_node(config: "dict | None" = None) -> "Any":
@@ -67,9 +72,11 @@ def _build(config: dict) -> "Any":
 
 def _build_linked(config: dict) -> "Any":
     """Only Owl's own main.py gives the serial port to the node. A user's program may need it."""
-    from device.link.server import Link
-
     node = _build(config)
-    node.link = Link(node, config)
-    unload("link.mirror")
+    gc.collect()
+    if config["role"] == "anchor" or gc.mem_free() >= _LINK_BYTES:  # type: ignore[attr-defined]
+        from device.link.server import Link
+
+        node.link = Link(node, config)
+        unload("link.mirror")
     return node

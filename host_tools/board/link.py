@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 
 from device import VERSION
 from device.link import layout
+from device.start.config import FILE_NAME, check_wiring, complete
 from host_tools.board.connection import BoardError, Connection, opened, printable
 from host_tools.board.messages import Message, Parser
 from host_tools.board.twin import Twin
@@ -95,8 +96,10 @@ class Link:
 def _twin(port: str, hello: Message) -> Twin:
     try:
         said = json.loads(hello.data)
-        if said["release"] == VERSION and (twin := Twin(said["config"])).layout == said["layout"]:
-            return twin
+        if said["release"] == VERSION:
+            twin = Twin(check_wiring(complete(said["config"])))
+            if twin.layout == said["layout"]:
+                return twin
     except (ValueError, KeyError, TypeError):
         pass
     raise _other_release(port)
@@ -117,8 +120,12 @@ def attached(port: str) -> Iterator[Link]:
         restarts = False
         hello = _knock(board, parser, _ANSWER_S, gives_up_at_echo=True)
         if hello is None:
-            restarts = _start_node(board)
-            hello = _knock(board, parser, _PATIENCE_S, gives_up_at_echo=False)
+            restarts = _find_node(board)
+            if board.evaluate("node.link is None"):
+                restarts, hello = True, _run_lean_link(board)
+            else:
+                board.type_at_prompt(b"node.run()\r")
+                hello = _knock(board, parser, _PATIENCE_S, gives_up_at_echo=False)
         if hello is None:
             raise OwlError(f"{port}: the board stopped answering")
         parser.text = b""
@@ -168,14 +175,35 @@ def _knock(
     return None
 
 
-def _start_node(board: Connection) -> bool:
-    """Set a node running that answers. True if it is not that of main.py."""
+def _run_lean_link(board: Connection) -> Message:
+    """For a tag with a small heap. Gives what stands for its HELLO."""
+    try:
+        board.run(
+            "from device.start.heap import packed\n"
+            "link = packed(lambda: __import__('device.link.lean').link.lean.LeanLink(node))"
+        )
+        release, lengths = board.evaluate("(device.VERSION, link.layout)", "device")
+        config = board.run(f"for line in open({FILE_NAME!r}): print(line, end='')")
+    except BoardError as error:
+        board.restart()
+        if error.cause.startswith("MemoryError"):
+            raise OwlError(
+                f"{board.port}: the tag leaves too little memory to be watched"
+            ) from None
+        raise
+    board.type_at_prompt(b"node.run(link.serve)\r")
+    board.transport.serial.timeout = _READ_S
+    said = {"release": release, "layout": lengths, "config": json.loads(config)}
+    return Message(layout.HELLO, 0, (), json.dumps(said).encode())
+
+
+def _find_node(board: Connection) -> bool:
+    """See to it that `node` is one of this release. True if it is not that of main.py."""
     board.enter(soft_reset=False)
     node = "globals().get('node')"
     if board.evaluate(f"'start_node' in globals() and bool({node})"):
-        answers = board.evaluate("hasattr(node, 'link')")
-        board.type_at_prompt(b"node.run()\r")
-        if not answers:
+        if not board.evaluate("hasattr(node, 'link')"):
+            board.type_at_prompt(b"node.run()\r")
             raise _other_release(board.port)
         return False
     board.enter(soft_reset=True)
@@ -191,5 +219,4 @@ def _start_node(board: Connection) -> bool:
         if isinstance(error, BoardError) and error.cause.startswith("ImportError"):
             raise BoardError(board.port, "Owl is not installed; use `owl deploy`") from None
         raise
-    board.type_at_prompt(b"node.run()\r")
     return True

@@ -83,11 +83,10 @@ class Parser:
         return Message(kind, self._t_us, words, data, damaged)
 
 
-def unpacked(body: Sequence[int], length: int) -> list[int]:
-    """The buffer of that length in a PART, given without its index."""
+def unpacked(body: Sequence[int], length: int) -> list[int] | None:
+    """The buffer of that length in the bodies of its PARTs, or None if some of it is missing."""
     words = iter(body)
     buffer: list[int] = []
-    while len(buffer) < length:
-        mask = next(words, 0)
+    for mask in words:
         buffer += (next(words, 0) if mask >> bit & 1 else 0 for bit in range(layout.GROUP_WORDS))
-    return buffer[:length]
+    return buffer[:length] if 0 <= len(buffer) - length < layout.GROUP_WORDS else None

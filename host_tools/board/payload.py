@@ -66,6 +66,7 @@ def modules(config: dict[str, Any], architecture: str, flash_bytes: int = 0) -> 
 def loose_modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
     """The compiled modules, by their paths on the board."""
     entries = ["device.start", "device.tether", "device.tag", _module(driver_name(config))]
+    entries += ["device.link.lean"] if config["role"] == "tag" else []
     entries += [_module(part.driver) for part in chosen(config)]
     folder = build(architecture, entries, without=unused_modules(config))
     files = {file.relative_to(folder).as_posix(): file for file in sorted(folder.rglob("*.mpy"))}

@@ -36,11 +36,14 @@ class Twin:
 
     def take(self, parts: Sequence[Sequence[int]], report: Sequence[int]) -> bool:
         """Take over a state, unless one of its parts is missing."""
-        parts = parts[-len(self._buffers) :]
-        if [part[0] for part in parts] != list(range(len(self._buffers))):
+        contents = [
+            unpacked([word for part in parts if part[0] == index for word in part[1:]], length)
+            for index, length in enumerate(self.layout)
+        ]
+        if None in contents:
             return False
-        for buffer, part in zip(self._buffers, parts, strict=True):
-            buffer[:] = array("i", unpacked(part[1:], len(buffer)))
+        for buffer, words in zip(self._buffers, contents, strict=True):
+            buffer[:] = array("i", words or [])
         counts = report[layout.REPORT_COUNTS :]
         for (owner, name), count in zip(mirror.counts(self.node), counts, strict=True):
             setattr(owner, name, count)

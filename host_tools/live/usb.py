@@ -49,6 +49,8 @@ def _read(port: str, period_us: int, take: Callable[[bytes], None], stop: Event)
                 take(_head(datagram.FIX, sequence, fix_us) + array("i", body).tobytes())
             elif message.kind == layout.ANCHOR and (health := roster.take(message)):
                 take(health)
+            elif message.kind == layout.STATE:  # from a tag with a small heap
+                take(roster.health(message.t_us))
             if health_us is None or message.t_us >= health_us + _HEALTH_PERIOD_US:
                 health_us = message.t_us
                 link.ask(layout.ASK_ANCHORS)
@@ -84,6 +86,9 @@ class _Roster:
         w[filter_layout.VERDICT] = words[layout.ANCHOR_VERDICT]
         w[filter_layout.CULPRIT] = words[layout.ANCHOR_CULPRIT]
         self._pace[pace.SHED] = words[layout.ANCHOR_SHED]
+        return self.health(message.t_us)
+
+    def health(self, t_us: int) -> bytes:
         out = int32s(datagram.MAX_BYTES // 4)
-        end = put_anchors(out, w, self._pace, message.t_us)
-        return _head(datagram.HEALTH, 0, message.t_us) + out[datagram.HEAD_WORDS : end].tobytes()
+        end = put_anchors(out, self._w, self._pace, t_us)
+        return _head(datagram.HEALTH, 0, t_us) + out[datagram.HEAD_WORDS : end].tobytes()

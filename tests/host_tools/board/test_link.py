@@ -223,7 +223,7 @@ def test_messages_survive_any_words_the_rings_end_and_the_clocks_wrap():
         words[0], words[1], words[2] = step % 9, -(2**31) + step, 2**31 - 1
         t_us = 2**30 - 50_000 + 1000 * step
         w[layout.NOW_US] = t_us % 2**30
-        if queue.put(w, ring, layout.FRAME, words, 3, data):
+        if device.module("device.link.packing").put(w, ring, layout.FRAME, words, 3, data):
             sent.append((t_us, tuple(words), bytes(data[: step % 9])))
         count = min(step % 13, (w[layout.END] or w[layout.HEAD]) - w[layout.TAIL])
         received += parser.feed(ring[w[layout.TAIL] :][:count].tobytes())

@@ -11,6 +11,7 @@ import warnings
 import pytest
 
 from host_tools.board.configure import checked
+from host_tools.board.connection import connect
 from host_tools.board.deploy import deploy
 from host_tools.board.tether import capture
 from host_tools.errors import OwlError, OwlWarning
@@ -70,6 +71,24 @@ def test_a_fix_is_read_at_the_repl_and_its_trace_replays_bit_for_bit(tag, tmp_pa
         person.type("\x03\r'pro' + 'mpt'\r", "'prompt'\r\n>>> ")
         assert "'rate_hz'" in person.type("node.status()\r")
         assert "DEV_ID     DECA0130" in person.type("node.radio.dump()\r")
+
+
+def test_a_tag_whose_heap_has_no_room_for_the_link_is_captured_and_watched(tag, tmp_path, owl):
+    def forget_the_link():
+        with connect(tag.port, soft_reset=False) as board:
+            board.run("node.link = None")
+
+    forget_the_link()
+    capture(tag.port, tmp_path / "t.owl", 0.2)
+    assert frames_in(tmp_path / "t.owl") > 100
+    assert_replays_exactly(tmp_path / "t.owl")
+    with terminal(tag) as person:
+        person.reboot()
+        person.line_with("owl: ")
+    run_node_until(tag, "len(node.status()['anchors']) == 8")
+    forget_the_link()
+    status = json.loads(owl("monitor", "--port", tag.port, "--seconds", 0, "--json").out)
+    assert len(status["anchors"]) == 8
 
 
 def test_a_slow_link_thins_the_trace_and_stays_exact(tag, tmp_path, owl):
