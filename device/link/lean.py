@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _LISTEN_US = const(5000)
 _BEAT_US = const(250_000)
+_WINDOW_BYTES = const(4096)  # all that the host's driver holds, for want of a queue
 _PART_GROUPS = const(2)
 _SCRATCH_WORDS = const(72)
 _ZERO = const(0x30)  # the digit
@@ -101,7 +102,7 @@ class LeanLink:
         if _ZERO <= key < _ZERO + 10:
             self._number = 10 * (number % 1_000_000) + key - _ZERO
         elif key == layout.MORE:
-            self._credit = layout.WINDOW_BYTES
+            self._credit = _WINDOW_BYTES
         elif key == layout.ASK_FIXES:
             self._period_us = number
         elif key == layout.ASK_TRACE:
@@ -127,6 +128,7 @@ class LeanLink:
                 self._write()
                 first = end
         self._report(kind)
+        self._credit = _WINDOW_BYTES  # or the next input would be dropped, for another snapshot
 
     def _report(self, kind: int) -> None:
         words = self._words
