@@ -19,7 +19,8 @@ _READ_S = 0.02
 _KNOCK_S = 0.5
 _ANSWER_S = 3  # a board that has not answered by then is interrupted
 _PATIENCE_S = 20
-_SILENCE_S = 1
+_NUDGE_S = 0.05  # a tag's queue holds more of a trace than this
+_SILENCE_S = 2
 # A prompt echoes the first of these bytes, and a running node answers the second.
 _KNOCK = b"#" + bytes([layout.KNOCK])
 # An ESP32's port belongs to another chip and outlasts a reset, which shows only in what is said.
@@ -35,6 +36,7 @@ class Link:
         self._parser = parser
         self._parts: list[tuple[int, ...]] = []
         self._unanswered_bytes = 0
+        self._received_s = time.monotonic()
         self.twin = _twin(self.port, hello)
         self.ask(layout.MORE)
 
@@ -63,10 +65,11 @@ class Link:
                     damaged = False
                 if message.kind == layout.BYE:
                     return
-            if not self._serial.in_waiting and time.monotonic() > nudged_s + _SILENCE_S:
+            if not self._serial.in_waiting and time.monotonic() > nudged_s + _NUDGE_S:
                 nudged_s = time.monotonic()
-                self._parser.give_up_waiting()
                 self.ask(layout.MORE)  # in case the last one was lost
+                if nudged_s > self._received_s + _SILENCE_S:
+                    self._parser.give_up_waiting()
                 if nudged_s > heard_s + _PATIENCE_S:
                     raise OwlError(f"{self.port}: the board stopped answering")
             if _RESTARTED.search(self._parser.text):
@@ -74,6 +77,8 @@ class Link:
 
     def _receive(self) -> bytes:
         data: bytes = self._serial.read(max(1, self._serial.in_waiting))
+        if data:
+            self._received_s = time.monotonic()
         self._unanswered_bytes += len(data)
         if self._unanswered_bytes >= layout.WINDOW_BYTES // 2:
             self._unanswered_bytes = 0
