@@ -48,6 +48,7 @@ from device.estimation.inertial.supervision import (
     note_setback,
     supervise,
     watch_the_radio,
+    watch_the_tilt,
 )
 from device.estimation.inertial.tuning import FULL_BLOCK_US, LEASE, MAX_GAP_US, STUCK
 from device.estimation.layout import GUIDED, IMU_LEASE, PHASE, TRACKING
@@ -151,6 +152,7 @@ def _run_stage(m: ptr32, w: ptr32) -> int:
         w[int(GUIDED)] = 0
     if stage == _LEVEL_STAGE:
         level(m, w)
+        watch_the_tilt(m, w)
     elif not w[int(GUIDED)]:
         return 0
     elif stage == _TILT_STAGE:

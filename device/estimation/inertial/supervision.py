@@ -62,10 +62,12 @@ from device.estimation.inertial.tuning import (
     WAIT_BLOCKS,
     WEIGHT_TOLERANCE,
 )
-from device.estimation.kalman import reset_state
+from device.estimation.kalman import entry, reset_state
 from device.estimation.layout import AGE, AXES, GUIDED, PENDING, PHASE, TRACKING, TRUSTED, VELOCITY
 from device.fixed import magnitude
-from device.viper import inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32
+
+_VAGUEST = const(14 << 24)  # the algebra takes variances up to 16
 
 
 @micropython.viper
@@ -90,6 +92,17 @@ def watch_the_radio(m: ptr32, w: ptr32) -> int:
         w[int(GUIDED)] = 0
         m[int(HEADING_FOUND)] = 0
     if m[int(ENGAGED)] != w[int(GUIDED)]:
+        note_setback(m, w)
+    return 0
+
+
+@inline
+@micropython.viper
+def watch_the_tilt(m: ptr32, w: ptr32) -> int:
+    """Levelling by a shaken force can make the tilt too vague, which would end in a search."""
+    x = w[int(entry(int(TILT), int(TILT)))]
+    y = w[int(entry(int(TILT) + 1, int(TILT) + 1))]
+    if w[int(GUIDED)] and (x > _VAGUEST or y > _VAGUEST):
         note_setback(m, w)
     return 0
 
