@@ -24,7 +24,7 @@ _TABLES = {  # the header and the rows of each form
         (b"t,x,y,z,vx,vy,vz,sx,sy,sz,valid\n", rb"%b(,%b){9},[01]\n" % (_TIME, _METRES)),
         (b"", rb"%b( %b){3}( -?\d\.\d{9}){4}\n" % (_TIME, _METRES)),
     ),
-    "anchor log": ((b"t,id,x,y,z,residual,bias\n", rb"%b,\d+(,-?\d+\.\d{3}){5}\n" % _TIME),),
+    "anchor log": ((b"t,id,x,y,z,residual,bias\n", rb"%b,.+(,-?\d+\.\d{3}){5}\n" % _TIME),),
 }
 _PAGE_START = re.compile(
     r'<!doctype html>\s<html lang="en">\s<head>\s(<meta .*\s)+<title>.* · Owl</title>\s'

@@ -21,6 +21,7 @@ from host_tools.analysis.metrics import Follower
 from host_tools.analysis.observations import recorded_tdoas
 from host_tools.analysis.truth import Truth
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.anchor_ids import Roster
 from host_tools.recordings.events import Progress, Recording
 from host_tools.recordings.layout import MAX_BIAS_M
 from host_tools.recordings.site import Site
@@ -134,6 +135,7 @@ def _follower(poses: np.ndarray) -> Follower:
 
 def _tdoa_errors(recording: Recording, truth: Truth, follower: Follower, site: Site) -> np.ndarray:
     places, cells = site.positions_m, _Cells()
+    recording.roster = Roster(places)
     network = recording.settings.get("network", site.network)
     indices = {id_: index for index, id_ in enumerate(places)}
     start_s, end_s = math.inf, -math.inf

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from device.protocol import frames
 from device.protocol import loco_frames as loco
 from device.viper import int32s
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.anchor_ids import on_air
 from host_tools.recordings.events import (
     METRES_PER_TICK,
     WRAP_TICKS,
@@ -44,13 +45,17 @@ def read_ranging(
     network: int | None = None,
     preferred: int | None = None,
     progress: Progress | None = None,
+    known: Collection[int] = (),
 ) -> Ranging:
-    """From a recording or a table. Without `network`: the `preferred`, or else the most heard."""
+    """From a recording or a table. Without `network`: the `preferred`, or else the most heard.
+
+    `known` are the ids of a site.
+    """
     reader = format_of(path)
     if reader in (UsdLog, TdoaTable):
         raise OwlError(f"{path}: holds TDOAs, not distances between anchors")
     if reader is None:
-        return Ranging(_tabled_distances(path))
+        return Ranging(_tabled_distances(path, known))
     flights = _flights(reader(path), progress)
     if network is None and flights:
         heard = {key: sum(map(Counter.total, pairs.values())) for key, pairs in flights.items()}
@@ -61,12 +66,15 @@ def read_ranging(
             f"{path}: holds no distances between anchors{whose}; "
             "record a few seconds of Owl or Loco anchors that hear each other"
         )
-    return Ranging(distances_m, network)
+    ids = {id_ if network is None else on_air(known)[id_]: id_ for id_ in known}
+    pairs = [(ids.get(a, a), ids.get(b, b)) for a, b in distances_m]
+    ordered = [(min(pair), max(pair)) for pair in pairs]
+    return Ranging(dict(zip(ordered, distances_m.values(), strict=True)), network)
 
 
-def _tabled_distances(path: Path) -> dict[Pair, float]:
+def _tabled_distances(path: Path, known: Collection[int]) -> dict[Pair, float]:
     readings: dict[Pair, list[float]] = defaultdict(list)
-    for a, b, distance_m in read_distances(path):
+    for a, b, distance_m in read_distances(path, known):
         readings[min(a, b), max(a, b)].append(distance_m)
     for (a, b), values in readings.items():
         if len(values) == 2 and max(values) - min(values) > _CONTRADICTION_M:

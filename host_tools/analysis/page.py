@@ -38,7 +38,7 @@ def top_view_axes() -> Json:
 def anchor_marks(anchors: Mapping[int, Sequence[float]], axes: str = "xy") -> Json:
     """Anchors that stand above one another share a label in a top view."""
     places = np.reshape(list(anchors.values()), (-1, 3))
-    labels = [str(id_) for id_ in anchors]
+    labels = [escape(str(id_), quote=False) for id_ in anchors]  # plotly obeys some HTML
     if axes == "xy" and anchors:
         near_m = 0.07 * np.ptp(places[:, :2], axis=0).max()
         groups: list[list[str]] = [[] for _ in labels]

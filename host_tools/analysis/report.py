@@ -40,7 +40,9 @@ def write_comparisons(
     """The first track gives the page its axes, its clock and its anchors."""
     digest, truth = tracks[0].digest, tracks[0].truth
     log = anchor_log_path(tracks[0].track)
-    anchors = digest_anchors(read_anchor_log(log)) if log.is_file() else {}
+    anchors = (
+        digest_anchors(read_anchor_log(log, site.anchors if site else ())) if log.is_file() else {}
+    )
     facts = [
         note,
         f"{digest.rows:,} fixes in {digest.end_s - digest.start_s:.2f} s",

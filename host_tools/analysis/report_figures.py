@@ -1,6 +1,7 @@
 """The figures of a report. Colours follow the paper's Figs. 7 and 8."""
 
 from collections.abc import Mapping, Sequence
+from html import escape
 from itertools import cycle
 from typing import NamedTuple
 
@@ -169,7 +170,7 @@ def residuals(anchors: Mapping[int, AnchorDigest], start_s: float) -> str:
         ]
         layout = {
             "xaxis": axis("t (s)", zeroline=False),
-            "yaxis": axis(f"anchor {id_} (m)", range=[-reach, reach]),
+            "yaxis": axis(f"anchor {escape(str(id_), quote=False)} (m)", range=[-reach, reach]),
             "showlegend": False,
         }
         figures.append(figure(traces, layout, 200))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -127,7 +127,7 @@ def _network(distances: Distances) -> tuple[list[int], Network]:
     graph[tuple(pairs.T)] = 1
     count, groups = connected_components(graph, directed=False)
     if count > 1:
-        apart = _anchors(np.compress(groups != np.bincount(groups).argmax(), ids))
+        apart = _anchors(compress(ids, groups != np.bincount(groups).argmax()))
         raise OwlError(f"the distances do not determine the layout: none links {apart} to the rest")
     lengths = np.array([distances[pair] for pair in ordered])
     return ids, Network(pairs, lengths, np.full((len(ids), 3), np.nan))
@@ -256,7 +256,7 @@ def _doubts(ids: list[int], network: Network, fit: Fit, ambiguous: np.ndarray) -
     doubts = []
     loose = network.loose_points(fit.used)
     if loose.any() or ambiguous.any():
-        which = _anchors(np.compress(loose if loose.any() else ambiguous, ids))
+        which = _anchors(compress(ids, loose if loose.any() else ambiguous))
         how = "can move without changing any" if loose.any() else "would fit as well somewhere else"
         doubts.append(
             f"the distances do not determine the layout: {which} {how}; "

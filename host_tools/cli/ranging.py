@@ -30,10 +30,10 @@ def measured_distances(
     from host_tools.analysis.observations import read_ranging
 
     check_range("--seconds", seconds, 0.1, 3600)
-    preferred = site.network if site else None
+    preferred, known = (site.network, list(site.anchors)) if site else (None, [])
     if source and not port:
         with progress(f"Reading {source.name}") as advance:
-            return read_ranging(source, network, preferred, advance)
+            return read_ranging(source, network, preferred, advance, known)
     if source or not port:
         raise OwlError("give either an input file or --port")
 
@@ -46,6 +46,6 @@ def measured_distances(
         capture(port, trace, seconds)
         try:
             with warnings.catch_warnings(action="ignore", category=OwlWarning):  # drops do no harm
-                return read_ranging(trace, network, preferred)
+                return read_ranging(trace, network, preferred, known=known)
         except OwlError as error:
             raise OwlError(str(error).replace(str(trace), f"the capture from {port}")) from None

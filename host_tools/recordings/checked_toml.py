@@ -13,23 +13,47 @@ from host_tools.errors import OwlError
 from host_tools.recordings.text import quoted, read_document
 
 REQUIRED: Any = object()
-_HEADING = re.compile(r"\s*\[\[?\s*([\w.\s-]+?)\s*\]")
+MAX_DEPTH = 16
+_MAX_BITS = 4096  # Python refuses to print a much longer number
+_HEADING = re.compile(r"\s*+\[\[?\s*+([\w.-]++(?:\s++[\w.-]++)*+)\s*+\]")
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\"]|"(?!""))*+"{0,5}|"(?:\\.|[^\\"\n])*+"?|'
+    r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
 
 
 def read_toml(path: Path, version: int, text: str | None = None) -> "Section":
     """The top of the file. Its optional `version` key may be at most `version`."""
     text = read_document(path) if text is None else text
     lines = text.split("\n")
+    # tomllib's memory grows with the square of a dotted key's length, so look before it does.
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise OwlError(f"{path}: line {line}: a key is nested too deeply, over {MAX_DEPTH} levels")
     try:
         top = Section(path, lines, tomllib.loads(text))
     except RecursionError:
         raise OwlError(f"{path}: is nested too deeply") from None
     except ValueError as error:
         raise OwlError(f"{path}: {_syntax_fault(str(error), lines)}") from None
+    _check_size(path, top.values)
     if (found := top.integer("version", version, 1)) > version:
         raise top.error(f"is version {found}, but this Owl reads up to {version}; update Owl")
     top.values.pop("version", None)
     return top
+
+
+def _check_size(path: Path, value: object, depth: int = 0) -> None:
+    if depth > MAX_DEPTH:
+        raise OwlError(f"{path}: is nested too deeply")
+    if isinstance(value, int) and value.bit_length() > _MAX_BITS:
+        raise OwlError(f"{path}: holds a number that is far too large")
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _check_size(path, inner, depth + 1)
 
 
 def _syntax_fault(message: str, lines: list[str]) -> str:
@@ -94,6 +118,11 @@ class Section:
         if key not in self:
             return self._default(key, default)
         return self._number(key, self.values[key], low, high)
+
+    def hexadecimal(self, key: str) -> str:
+        """A number as it was written, if that was in hexadecimal and on a line of its own."""
+        match = re.search(r"=\s*(0x[0-9a-fA-F]+)", self._lines[self._line_of(key) - 1])
+        return match[1] if match and int(match[1], 16) == self.values[key] else ""
 
     def numbers(
         self,
@@ -168,6 +197,8 @@ class Section:
 
     def _line_of(self, key: str) -> int:
         """tomllib keeps no positions, so look for the key; failing that, give the heading's."""
+        if key not in self:
+            return self.line
         assignment = re.compile(rf"""\s*["']?{re.escape(key)}["']?\s*[=.]""")
         inside = True
         for number, line in enumerate(self._lines[self.line :], self.line + 1):

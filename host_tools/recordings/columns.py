@@ -47,6 +47,7 @@ class Column:
     kind: Kind
     aliases: str = ""
     required: bool = True
+    last_resorts: str = ""  # aliases that count only if no other column fits
 
     def unit_in(self, heading: str) -> str | None:
         """The unit that `heading` gives this column ("" for none); None if it is not ours."""
@@ -63,7 +64,8 @@ class Column:
         return None
 
     def _is_called(self, heading: str) -> bool:
-        return re.sub(r"[\s_.#%:*-]", "", heading) in (self.name, *self.aliases.split())
+        names = (self.name, *self.aliases.split(), *self.last_resorts.split())
+        return re.sub(r"[\s_.#%:*-]", "", heading) in names
 
 
 def plain(cell: str) -> str:

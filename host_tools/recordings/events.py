@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from host_tools.errors import OwlWarning
+from host_tools.recordings.anchor_ids import Roster
 
 TICKS_PER_S = 63_897_600_000
 METRES_PER_TICK = 299_792_458 / TICKS_PER_S
@@ -119,6 +120,7 @@ class Recording(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.settings: dict[str, Any] = {}  # for the locator, as far as the file decides them
+        self.roster = Roster()  # give it a site's, so that a table can name that site's anchors
         self.losses: Counter[str] = Counter()  # by cause; known once the events have been read
 
     @abstractmethod

@@ -1,13 +1,14 @@
 """What a site holds, and the board configurations that follow from it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from device.protocol.frames import DEFAULT_SLOT_US
 from host_tools.errors import OwlError
+from host_tools.recordings.anchor_ids import MAX_OWL_ANCHOR_ID, Label, NamedId, Roster, on_air
 from host_tools.recordings.extent import implausible_anchor
 
 Point = tuple[float, float, float]
@@ -15,10 +16,10 @@ Point = tuple[float, float, float]
 MIN_SPACING_M = 0.02
 MAX_BIAS_M = 8.0
 BIAS_TERMS = 9
-MAX_OWL_ANCHOR_ID = 31
 HEIGHT_AND_HORIZONTAL = (
     "--horizontal is for a tag of unknown height; give that or --height, not both"
 )
+NO_HEIGHT = "give each anchor's height as z; only `owl plan --2d` can do without"
 _CONFIG_VERSION = 1
 
 
@@ -81,13 +82,25 @@ class Site:
     def error(self, cause: str) -> OwlError:
         return OwlError(f"{self.path or 'the site'}: {cause}")
 
+    def on_air(self) -> "Site":
+        """With its anchors numbered as Owl's own are, from 0 to 31."""
+        return replace(
+            self, anchors={new: self.anchors[id_] for id_, new in on_air(self.anchors).items()}
+        )
+
+    def anchor_id(self, label: Label) -> int:
+        if (found := Roster(self.anchors).find(label)) is None:
+            names = ", ".join(map(str, sorted(self.anchors)))
+            raise self.error(f"has no anchor {label}, only [{names}]")
+        return found
+
     def anchor_config(self, anchor_id: int) -> dict[str, Any]:
         if anchor_id not in self.anchors:
-            raise self.error(f"has no anchor {anchor_id}, only {sorted(self.anchors)}")
+            self.anchor_id(anchor_id)
         if anchor_id > MAX_OWL_ANCHOR_ID:
             raise self.error(f"anchor {anchor_id}: Owl's anchors have ids 0 to {MAX_OWL_ANCHOR_ID}")
         anchor = self.anchors[anchor_id]
-        own: dict[str, Any] = {"id": anchor_id, "position_mm": _millimetres(anchor.position_m)}
+        own: dict[str, Any] = {"id": int(anchor_id), "position_mm": _millimetres(anchor.position_m)}
         if self.schedule.get("slot_us") == DEFAULT_SLOT_US:
             own["keep_slot"] = True  # a board takes any other slot as set without being told
         return self._config("anchor", anchor) | own
@@ -102,8 +115,9 @@ class Site:
         anchors = sorted(self.anchors.items())
         settings = {
             "network": self.network,
-            "anchors_mm": [[id_, *_millimetres(a.position_m)] for id_, a in anchors],
-            "bias_mm": [[id_, *_millimetres(a.bias_m)] for id_, a in anchors if a.bias_m] or None,
+            "anchors_mm": [[int(id_), *_millimetres(a.position_m)] for id_, a in anchors],
+            "bias_mm": [[int(id_), *_millimetres(a.bias_m)] for id_, a in anchors if a.bias_m]
+            or None,
             "bounds_mm": self.bounds_m and _millimetres(self.bounds_m),
             "height_mm": None if self.tag.height_m is None else round(self.tag.height_m * 1000),
             "horizontal": self.tag.horizontal or None,
@@ -125,15 +139,31 @@ class Site:
         return config
 
 
-def checked_anchors(path: Path, found: list[tuple[int, int, SiteAnchor]]) -> dict[int, SiteAnchor]:
-    """Anchors by id from (line, id, anchor), refusing what no room can look like."""
-    if not found:
+Found = list[tuple[int, Label, SiteAnchor]]  # each anchor with its line and its id
+
+
+def _numbered(path: Path, found: Found) -> list[tuple[int, int, SiteAnchor]]:
+    labels = [label for _, label, _ in found]
+    roster = Roster(label for label in labels if isinstance(label, NamedId))
+    try:
+        ids = iter(roster.ids([label for label in labels if not isinstance(label, NamedId)]))
+    except ValueError as error:
+        raise OwlError(f"{path}: {error}") from None
+    numbered = [(line, id_ if isinstance(id_, NamedId) else next(ids), a) for line, id_, a in found]
+    lines: dict[object, int] = {}
+    for line, id_, _ in numbered:
+        for key in (id_, str(id_).lower()):
+            if key in lines:
+                raise OwlError(f"{path}: line {line}: anchor {id_} is already on line {lines[key]}")
+            lines[key] = line
+    return numbered
+
+
+def checked_anchors(path: Path, labelled: Found) -> dict[int, SiteAnchor]:
+    """Anchors by id, refusing what no room can look like."""
+    if not labelled:
         raise OwlError(f"{path}: has no anchors")
-    lines: dict[int, int] = {}
-    for line, id_, _ in found:
-        if id_ in lines:
-            raise OwlError(f"{path}: line {line}: anchor {id_} is already on line {lines[id_]}")
-        lines[id_] = line
+    found = _numbered(path, labelled)
     if fault := implausible_anchor([anchor.position_m for *_, anchor in found]):
         index, cause = fault
         raise OwlError(

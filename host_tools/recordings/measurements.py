@@ -1,23 +1,44 @@
 """Plain tables of measurements: distances between anchors, and a tag's TDOAs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from host_tools.errors import OwlError
+from host_tools.recordings import distance_matrix
+from host_tools.recordings.anchor_ids import Roster
 from host_tools.recordings.columns import Column
 from host_tools.recordings.events import Progress, Recording, Tdoa
 from host_tools.recordings.table import has_header, read_table
 from host_tools.recordings.text import read_lines
-from host_tools.recordings.track import TIME, read_timed
+from host_tools.recordings.track import TIME, id_in, read_timed
 
 MAX_DISTANCE_M = 300.0
 MAX_DISTANCE_ROWS = 1_000_000
 MAX_DIFFERENCE_M = 1000.0
+
+
+def _names(roles: str, marks: str) -> str:
+    """Such as from_id, anchor_from and node_1."""
+    nouns = ("id", "anchor", "node", "name", "anchorid")
+    forms = (f"{role} {role}{noun} {noun}{role}" for role in roles.split() for noun in nouns)
+    return " ".join([*forms, *(noun + mark for noun in nouns for mark in marks)])
+
+
 _PAIR = (
-    Column("a", "id", "ida anchora from id1 anchor1"),
-    Column("b", "id", "idb anchorb to id2 anchor2"),
+    Column(
+        "a",
+        "id",
+        "ida anchora from id1 anchor1",
+        last_resorts=_names("from source src initiator", "a1"),
+    ),
+    Column(
+        "b",
+        "id",
+        "idb anchorb to id2 anchor2",
+        last_resorts=_names("to target dst responder", "b2"),
+    ),
 )
 _DISTANCE_COLUMNS = (*_PAIR, Column("distance", "length", "d dist range"))
 _TDOA_COLUMNS = (TIME, *_PAIR, Column("d", "length", "tdoa difference diff distancediff"))
@@ -34,12 +55,39 @@ def _check_pair(path: Path, line: int, a: int, b: int) -> None:
         raise OwlError(f"{path}: line {line}: a and b are both anchor {a}")
 
 
-def read_distances(path: Path) -> Iterator[Distance]:
-    """A pair may come many times and in either order. An empty distance was not measured."""
-    rows = read_table(path, _DISTANCE_COLUMNS, headerless=["a b distance"], skip_gaps=True)
-    for count, (line, (a, b, distance_m)) in enumerate(rows, 1):
-        if count > MAX_DISTANCE_ROWS:
-            raise OwlError(f"{path}: has over {MAX_DISTANCE_ROWS:,} rows")
+def _distance_entries(path: Path) -> list[distance_matrix.Entry]:
+    lines = read_lines(path)
+    start = list(islice(lines, distance_matrix.MAX_LINES + 1))
+    if len(start) <= distance_matrix.MAX_LINES and (
+        matrix := distance_matrix.read_matrix(path, start)
+    ):
+        return matrix
+    rows = read_table(
+        path,
+        _DISTANCE_COLUMNS,
+        headerless=["a b distance"],
+        skip_gaps=True,
+        lines=chain(start, lines),
+    )
+    entries = [(line, a, b, m) for line, (a, b, m) in islice(rows, MAX_DISTANCE_ROWS + 1)]
+    if len(entries) > MAX_DISTANCE_ROWS:
+        raise OwlError(f"{path}: has over {MAX_DISTANCE_ROWS:,} rows")
+    return entries
+
+
+def read_distances(path: Path, known: Iterable[int] = ()) -> Iterator[Distance]:
+    """A pair may come many times and in either order. An empty distance was not measured.
+
+    `known` are the ids of a site.
+    """
+    entries = _distance_entries(path)
+    labels = list(dict.fromkeys(label for entry in entries for label in entry[1:3]))
+    try:
+        ids = dict(zip(labels, Roster(known).ids(labels), strict=True))
+    except ValueError as error:
+        raise OwlError(f"{path}: {error}") from None
+    for line, first, second, distance_m in entries:
+        a, b = ids[first], ids[second]
         if a == b and distance_m == 0:  # the diagonal of a matrix that was written out as rows
             continue
         _check_pair(path, line, a, b)
@@ -77,7 +125,8 @@ class TdoaTable(Recording):
                 "centimetres; give the unit in the header, as in 'd [mm]'"
             )
         first_wild = 0
-        for line, (t, a, b, difference_m) in chain(start, rows):
+        for line, (t, first, second, difference_m) in chain(start, rows):
+            a, b = id_in(self.roster, first, path, line), id_in(self.roster, second, path, line)
             _check_pair(path, line, a, b)
             if abs(difference_m) > MAX_DIFFERENCE_M:
                 self.losses["bad_values"] += 1

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -9,32 +10,39 @@ from typing import Any
 from host_tools.errors import OwlError, OwlWarning
 from host_tools.output import replacing
 from host_tools.own_files import Kind
+from host_tools.recordings.anchor_ids import MAX_ID, Roster, as_written, read_label
 from host_tools.recordings.checked_toml import unknown
 from host_tools.recordings.columns import Column, NumberReader
-from host_tools.recordings.layout import Site, SiteAnchor, checked_anchors
+from host_tools.recordings.layout import NO_HEIGHT, Found, Site, SiteAnchor, checked_anchors
 from host_tools.recordings.site_toml import format_site, parse_site
-from host_tools.recordings.table import MAX_ID, read_table
-from host_tools.recordings.text import quoted, read_document
+from host_tools.recordings.table import as_cell, read_table
+from host_tools.recordings.text import read_document
 from host_tools.recordings.track import ANCHOR_ID, POSITION
 
 __all__ = ["Site", "SiteAnchor", "check_site_name", "read_site", "write_site"]
 
 _COLUMNS = (ANCHOR_ID, *POSITION, Column("sigma", "length", required=False))
 _TOML_SIGN = re.compile(r"^[ \t]*(\[\[|version[ \t]*=)", re.MULTILINE)
-_YAML_SIGN = re.compile(r"""^[ \t{]*["']?\d+["']?[ \t]*:[ \t]*($|\{|#)""", re.MULTILINE)
+_YAML_SIGN = re.compile(
+    r"""^[ \t{]*+["']?(\d+["']?[ \t]*:[ \t]*($|\{|#)|\w[\w-]*+["']?[ \t]*:[\s{"']++[xyz]["']?:)""",
+    re.MULTILINE,
+)
+# UTIL's surveys have a row for each anchor's position, and one for its attitude.
+_UTIL_ROW = re.compile(r'[\s"]*+an(\d+)_(p|quat)\b"?')
 
-Found = list[tuple[int, int, SiteAnchor]]
 
+def read_site(path: Path, default_z_m: float | None = None) -> Site:
+    """The form is recognised by content, and failing that by the file's ending.
 
-def read_site(path: Path) -> Site:
-    """The form is recognised by content, and failing that by the file's ending."""
+    With `default_z_m`, anchors need no z.
+    """
     path = Path(path)
     text = read_document(path)
     form = _form(path, text)
     if form == ".toml":
-        return parse_site(path, text)
-    found = _yaml_anchors(path, text) if form in (".yaml", ".yml") else _table_anchors(path, text)
-    return Site(checked_anchors(path, found), path=path)
+        return parse_site(path, text, default_z_m)
+    read = _yaml_anchors if form in (".yaml", ".yml") else _table_anchors
+    return Site(checked_anchors(path, read(path, text, default_z_m)), path=path)
 
 
 def check_site_name(path: Path) -> None:
@@ -62,28 +70,51 @@ def _form(path: Path, text: str) -> str:
     return ".yaml" if _YAML_SIGN.search(text) else path.suffix.lower()
 
 
-def _table_anchors(path: Path, text: str) -> Found:
-    lines = [line + "\n" for line in text.split("\n")]
-    rows = read_table(path, _COLUMNS, headerless=["id x y z"], lines=lines)
-    # One row more than there are ids is enough to show a duplicate.
+def _without_util_marks(line: str) -> str:
+    if match := _UTIL_ROW.match(line):
+        return match[1] + line[match.end() :] if match[2] == "p" else ""
+    return line
+
+
+def _table_anchors(path: Path, text: str, default_z_m: float | None) -> Found:
+    def read(columns: tuple[Column, ...]) -> list[tuple[int, list[Any]]]:
+        # One row more than there are ids is enough to show that there are too many.
+        rows = read_table(path, columns, headerless=["id x y z"], lines=lines)
+        return list(islice(rows, MAX_ID + 2))
+
+    lines = [_without_util_marks(line) + "\n" for line in text.split("\n")]
+    try:
+        rows = read(_COLUMNS)
+    except OwlError as error:
+        try:
+            rows = read(tuple(replace(c, required=False) if c.name == "z" else c for c in _COLUMNS))
+        except OwlError:
+            if default_z_m is None:
+                raise error from None
+            raise
+        if any(values[3] is not None for _, values in rows):  # one z is forgotten, not all
+            raise
+        if default_z_m is None:
+            raise OwlError(f"{error}; {NO_HEIGHT}") from None
+        rows = [(line, [*values[:3], default_z_m, values[4]]) for line, values in rows]
     return [
         (line, id_, SiteAnchor((x, y, z), sigma_m=sigma and abs(sigma)))
-        for line, (id_, x, y, z, sigma) in islice(rows, MAX_ID + 2)
+        for line, (id_, x, y, z, sigma) in rows
     ]
 
 
 def _format_table(path: Path, site: Site) -> str:
     bare = {id_: SiteAnchor(a.position_m, a.sigma_m) for id_, a in sorted(site.anchors.items())}
-    if site != Site(bare):
+    if site != Site(bare) or Roster().ids([as_written(id_) for id_ in bare]) != list(bare):
         message = f"{path}: a CSV holds positions alone; write .toml to keep the rest of the site"
         warnings.warn(OwlWarning(message), stacklevel=3)
     width = 5 if all(anchor.sigma_m is not None for anchor in bare.values()) else 4
     rows: list[Any] = [[column.name for column in _COLUMNS]]
     rows += [[id_, *anchor.position_m, anchor.sigma_m] for id_, anchor in bare.items()]
-    return "".join(",".join(map(str, row[:width])) + "\n" for row in rows)
+    return "".join(",".join(map(as_cell, row[:width])) + "\n" for row in rows)
 
 
-def _yaml_anchors(path: Path, text: str) -> Found:
+def _yaml_anchors(path: Path, text: str, default_z_m: float | None) -> Found:
     """Reads YAML's nodes, not its values: they keep line numbers and duplicate keys."""
     import yaml
 
@@ -117,8 +148,10 @@ def _yaml_anchors(path: Path, text: str) -> Found:
     found: Found = []
     axes = {column.name: column for column in POSITION}
     for key, entry in pairs(root) if root else ():
-        if not re.fullmatch("[0-9]{1,3}", key.value) or int(key.value) > MAX_ID:
-            raise fault(key, f"{quoted(key.value)} is not an anchor id, 0 to {MAX_ID}")
+        try:
+            label = read_label(key.value)
+        except ValueError as error:
+            raise fault(key, str(error)) from None
         place: dict[str, float] = {}
         for axis, value in pairs(entry):
             name = axis.value.strip().lower()
@@ -127,8 +160,11 @@ def _yaml_anchors(path: Path, text: str) -> Found:
             if name in place:
                 raise fault(axis, f"{name} is given twice")
             place[name] = number(value, axes[name])
+        if default_z_m is not None:
+            place.setdefault("z", default_z_m)
         if lacking := [name for name in axes if name not in place]:
-            raise fault(key, f"anchor {key.value} has no {' or '.join(lacking)}")
+            hint = f"; {NO_HEIGHT}" * (lacking == ["z"])
+            raise fault(key, f"anchor {key.value} has no {' or '.join(lacking)}{hint}")
         anchor = SiteAnchor((place["x"], place["y"], place["z"]))
-        found.append((key.start_mark.line + 1, int(key.value), anchor))
+        found.append((key.start_mark.line + 1, label, anchor))
     return found

@@ -9,31 +9,32 @@ from device.protocol import frames
 from device.start.config import TAG_SECTIONS, complete
 from device.start.presets import PIN_NAMES, PRESETS
 from device.start.radios import radio_driver
+from host_tools.recordings.anchor_ids import MAX_ID, Label, NamedId, Roster, read_label
 from host_tools.recordings.checked_toml import Section, read_toml
 from host_tools.recordings.extent import MAX_HEIGHT_M, MAX_REACH_M, out_of_range
 from host_tools.recordings.layout import (
     BIAS_TERMS,
     MAX_BIAS_M,
+    NO_HEIGHT,
     Site,
     SiteAnchor,
     SiteTag,
     Unit,
     checked_anchors,
 )
-from host_tools.recordings.table import MAX_ID
 
 VERSION = 1
 _UNIT_KEYS = ("port", "serial", "board", "pins", "antenna_delay_ticks")
 
 
-def parse_site(path: Path, text: str) -> Site:
+def parse_site(path: Path, text: str, default_z_m: float | None = None) -> Site:
     top = read_toml(path, VERSION, text)
     top.allow("name", "network", "board", "radio", "schedule", "bounds", "tag", "anchor")
     sections = top.sections("anchor")
     if len(sections) > MAX_ID + 1:
         raise top.error(f"has {len(sections)} anchors; the limit is {MAX_ID + 1}")
     return Site(
-        checked_anchors(path, [_anchor(section) for section in sections]),
+        checked_anchors(path, [_anchor(section, default_z_m) for section in sections]),
         name=top.text("name", None),
         network=top.integer("network", 1, 0, 0xFFFF),
         board=top.text("board", None, PRESETS),
@@ -83,17 +84,44 @@ def _unit(section: Section) -> dict[str, Any]:
     }
 
 
-def _anchor(section: Section) -> tuple[int, int, SiteAnchor]:
+def _written(section: Section, key: str) -> Label:
+    value = section.values.get(key)
+    if isinstance(value, str):
+        text = section.text(key)
+    else:
+        number = section.integer(key, low=0)
+        text = section.hexadecimal(key) or str(number)
+    try:
+        return read_label(text, key)
+    except ValueError as error:
+        raise section.error(str(error), key) from None
+
+
+def _label(section: Section) -> Label:
+    """Beside a `name`, `id` is the anchor's number on the boards."""
+    if "name" not in section:
+        return _written(section, "id")
+    name = _written(section, "name")
+    return (
+        NamedId(section.integer("id", low=0, high=MAX_ID), str(name)) if "id" in section else name
+    )
+
+
+def _anchor(section: Section, default_z_m: float | None) -> tuple[int, Label, SiteAnchor]:
     if any(axis in section for axis in "xyz"):
         raise section.error("give an anchor's place as position_m = [x, y, z]", "x")
-    section.allow("id", "position_m", "sigma_m", "bias_m", *_UNIT_KEYS)
+    section.allow("id", "name", "position_m", "sigma_m", "bias_m", *_UNIT_KEYS)
+    if isinstance(place := section.values.get("position_m"), list) and len(place) == 2:
+        if default_z_m is None:
+            raise section.error(f"position_m is not a list of 3 numbers; {NO_HEIGHT}", "position_m")
+        place.append(default_z_m)
     anchor = SiteAnchor(
         section.numbers("position_m", 3),
         sigma_m=section.number("sigma_m", None, 0),
         bias_m=section.numbers("bias_m", BIAS_TERMS, None, -MAX_BIAS_M, MAX_BIAS_M),
         **_unit(section),
     )
-    return section.line, section.integer("id", low=0, high=MAX_ID), anchor
+    return section.line, _label(section), anchor
 
 
 def read_height(section: Section, base: SiteTag) -> tuple[float | None, bool]:
@@ -162,13 +190,17 @@ def format_site(site: Site, original: str = "") -> str:
     document = tomlkit.parse(original)
     tables = document.get("anchor", tomlkit.aot())
     _update(document, wanted, keep="anchor")
+    roster, by_id = Roster(site.anchors), {}
     for index in reversed(range(len(tables))):
-        if tables[index]["id"] not in site.anchors:
+        written = tables[index].get("name", tables[index].get("id"))
+        if (found := roster.find(read_label(str(written)))) is None:
             del tables[index]
-    by_id = {table["id"]: table for table in tables}
+        else:
+            by_id[found] = tables[index]
     for id_, anchor in sorted(site.anchors.items()):
         values = _given(
-            id=id_,
+            id=int(id_),
+            name=id_.name if isinstance(id_, NamedId) else None,
             position_m=list(anchor.position_m),
             sigma_m=anchor.sigma_m,
             **unit(anchor),

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.anchor_ids import could_be_label, read_label
 from host_tools.recordings.columns import (
     UNITS,
     Column,
@@ -22,8 +23,7 @@ from host_tools.recordings.columns import (
 from host_tools.recordings.text import quoted, read_lines
 
 MAX_TITLE_LINES = 100
-MAX_ID = 255
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+SEPARATORS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS = 200
 _MAX_LINES_IN_A_CELL = 20
 _WORD = re.compile(r'"([^"]*)"|([^\s\[(]+(?:\s*[\[(][^\[\]()]*[\])])?|\S+)')
@@ -54,14 +54,15 @@ def read_table(
 ) -> Iterator[tuple[int, list[Any]]]:
     """Yield each row's line number and values: in the order of `columns`, in SI units.
 
-    An optional column that is absent gives None. `headerless` lists the column orders, such as
-    "id x y z", that a file without a header may have. A log may end in the middle of a line.
+    An id is a `Label`. An optional column that is absent gives None. `headerless` lists the
+    column orders, such as "id x y z", that a file without a header may have. A log may end in the
+    middle of a line.
     With `skip_gaps`, rows with an empty or NaN value are counted and left out.
     """
-    rest = _filled_lines(read_lines(path) if lines is None else lines)
+    rest = filled_lines(read_lines(path) if lines is None else lines)
     layout, sample = _find_layout(path, rest, columns, headerless)
     sample += islice(rest, _SAMPLE_ROWS)
-    if sample and _take_units_row(_split(sample[0][1], layout.separator), layout, columns):
+    if sample and _take_units_row(split(sample[0][1], layout.separator), layout, columns):
         del sample[0]
     row = _RowReader(layout, columns, [line for _, line in sample])
     rest = chain(sample, rest)
@@ -91,25 +92,30 @@ def read_table(
 def has_header(path: Path, columns: Sequence[Column]) -> bool:
     """Whether the file is a table whose header names every required column."""
     try:
-        lines = islice(_filled_lines(read_lines(path)), MAX_TITLE_LINES)
+        lines = islice(filled_lines(read_lines(path)), MAX_TITLE_LINES)
         return any(
             not _lacking(_match(line, separator, columns), columns)
             for _, line in lines
-            for separator in _SEPARATORS
+            for separator in SEPARATORS
         )
     except OwlError:
         return False
+
+
+def as_cell(value: object) -> str:
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"#]', text) else text
 
 
 def _warn(message: str) -> None:
     warnings.warn(OwlWarning(message), stacklevel=3)
 
 
-def _filled_lines(lines: Iterable[str]) -> Lines:
+def filled_lines(lines: Iterable[str]) -> Lines:
     return ((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"\n\x1a'))
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [inside or word for inside, word in _WORD.findall(line)]
     if '"' not in line:
@@ -130,7 +136,7 @@ def _with_continuation(path: Path, number: int, line: str, rest: Lines, separato
 
 def _headings(line: str, separator: str) -> list[str]:
     # ROS and TUM tools write the header as a comment; "#" alone in a cell heads a column of ids.
-    return _split(re.sub(r"^ *[#%]+ *(?=\w)", "", line), separator)
+    return split(re.sub(r"^ *[#%]+ *(?=\w)", "", line), separator)
 
 
 def _match(line: str, separator: str, columns: Sequence[Column]) -> _Layout:
@@ -138,14 +144,15 @@ def _match(line: str, separator: str, columns: Sequence[Column]) -> _Layout:
     layout = _Layout(separator, len(headings), [None] * len(columns), [""] * len(columns), line)
     for index, column in enumerate(columns):
         named = [at for at, text in enumerate(headings) if column.unit_in(text) is not None]
-        # The column's own name goes before an alias: "id" before "anchor".
-        for at in sorted(named, key=lambda at: not _has_own_name(column, headings[at]))[:1]:
+        for at in sorted(named, key=lambda at: _rank(column, headings[at]))[:1]:
             layout.places[index], layout.units[index] = at, column.unit_in(headings[at]) or ""
     return layout
 
 
-def _has_own_name(column: Column, heading: str) -> bool:
-    return Column(column.name, column.kind).unit_in(heading) is not None
+def _rank(column: Column, heading: str) -> int:
+    """A column's own name goes before an alias, and that before a last resort: id, anchor, name."""
+    stricter = Column(column.name, column.kind), Column(column.name, column.kind, column.aliases)
+    return sum(each.unit_in(heading) is None for each in stricter)
 
 
 def _lacking(layout: _Layout, columns: Sequence[Column]) -> list[str]:
@@ -159,9 +166,9 @@ def _check_header(where: str, layout: _Layout, columns: Sequence[Column]) -> Non
     for column, at, unit in zip(columns, layout.places, layout.units, strict=True):
         if at is None:
             continue
-        own = _has_own_name(column, headings[at])
+        rank = _rank(column, headings[at])
         rivals = [h.strip() for h in headings if column.unit_in(h) is not None]
-        rivals = [h for h in rivals if _has_own_name(column, h) == own]
+        rivals = [h for h in rivals if _rank(column, h) == rank]
         if len(rivals) > 1:
             raise OwlError(f"{where}: two columns could be {column.name}: {quoted(rivals)}")
         if unit and unit not in UNITS[column.kind]:
@@ -177,7 +184,7 @@ def _find_layout(
     for number, line in islice(lines, MAX_TITLE_LINES):
         if nearest == 1:
             problem = f"has no header with the columns {expected}"
-        layouts = [_match(line, separator, columns) for separator in _SEPARATORS]
+        layouts = [_match(line, separator, columns) for separator in SEPARATORS]
         layout = min(layouts, key=lambda layout: layout.places.count(None))
         if not (lacking := _lacking(layout, columns)):
             _check_header(f"{path}: line {number}", layout, columns)
@@ -200,17 +207,21 @@ def _looks_tabular(line: str, orders: Sequence[str]) -> bool:
     """Whether the line is as wide as a row, or is a damaged one, and so cannot be a title."""
     if sum(map(is_number, line.split())) > max(2, len(line.split()) / 2):
         return True
-    widths = {len([c for c in _split(line, separator) if c.strip()]) for separator in "\t;,|"}
+    widths = {len([c for c in split(line, separator) if c.strip()]) for separator in "\t;,|"}
     return any(len(order.split()) in widths for order in orders)
 
 
 def _headerless_layout(
     line: str, columns: Sequence[Column], orders: Sequence[str]
 ) -> _Layout | None:
-    for separator in _SEPARATORS:
-        cells = _split(line.rstrip(separator + "\n "), separator)
+    ids = [column.name for column in columns if column.kind == "id"]
+    for separator in SEPARATORS:
+        cells = split(line.rstrip(separator + "\n "), separator)
         for names in map(str.split, orders):
-            if len(cells) == len(names) and all(map(is_number, cells)):
+            if len(cells) == len(names) and all(
+                could_be_label(cell) if name in ids else is_number(cell)
+                for name, cell in zip(names, cells, strict=True)
+            ):
                 places = [names.index(c.name) if c.name in names else None for c in columns]
                 return _Layout(separator, len(names), places, [""] * len(columns))
     return None
@@ -235,15 +246,18 @@ class _RowReader:
     def __init__(self, layout: _Layout, columns: Sequence[Column], sample: list[str]) -> None:
         self._layout = layout
         self._fields = list(zip(columns, layout.places, layout.units, strict=True))
-        self._scaled = [(at, UNITS[c.kind][unit] if unit else 1) for c, at, unit in self._fields]
+        self._scaled = [
+            (None if column.kind == "id" else at, UNITS[column.kind][unit] if unit else 1)
+            for column, at, unit in self._fields
+        ]
         self._whole = [
-            (index, column)
+            (index, column, at)
             for index, (column, at, _) in enumerate(self._fields)
             if column.kind in ("id", "flag") and at is not None
         ]
         self._numbers = NumberReader({"."} if layout.separator == "," else set())
         for line in sample:
-            for at, cell in enumerate(_split(line, layout.separator)):
+            for at, cell in enumerate(split(line, layout.separator)):
                 if at in layout.places:
                     self._numbers.learn(cell)
         self._is_plain = self._numbers.decimal_marks == {"."}
@@ -258,14 +272,15 @@ class _RowReader:
             values = [None if at is None else float(cells[at]) / by for at, by in self._scaled]
         except ValueError:
             return None
-        return self._with_ints(values) if math.isfinite(sum(filter(None, values))) else None
+        is_finite = math.isfinite(sum(filter(None, values)))
+        return self._with_ids_and_flags(values, cells) if is_finite else None
 
     def read(self, line: str) -> list[Any] | None:
         """Any row; None for a comment, a rule or a repeated header."""
         layout = self._layout
         if _NOT_A_ROW.match(line) or line.strip() == layout.header.strip():
             return None
-        cells = _split(line if '"' in line else re.split(r"\s#\s", line)[0], layout.separator)
+        cells = split(line if '"' in line else re.split(r"\s#\s", line)[0], layout.separator)
         if any(cell.strip() for cell in cells[layout.width :]):
             hint = "; with decimal commas, separate by semicolons" * (layout.separator == ",")
             raise ValueError(f"has {len(cells)} values for {layout.width} columns{hint}")
@@ -278,15 +293,18 @@ class _RowReader:
                     raise ValueError(f"has {len(cells)} values for {layout.width} columns")
             if at is None or not (column.required or "".join(cells[at : at + 1]).strip()):
                 values.append(None)
+            elif column.kind == "id":
+                values.append(read_label(cells[at], column.name))
             else:
                 values.append(self._numbers.read(cells[at], column, unit))
-        return self._with_ints(values)
+        return self._with_ids_and_flags(values, cells)
 
-    def _with_ints(self, values: list[Any]) -> list[Any]:
-        for index, column in self._whole:
-            value, most = values[index], MAX_ID if column.kind == "id" else 1
-            if value is not None:
-                if value % 1 or not 0 <= value <= most:
-                    raise ValueError(f"{column.name} is {value:g}, not a whole number 0 to {most}")
+    def _with_ids_and_flags(self, values: list[Any], cells: list[str]) -> list[Any]:
+        for index, column, at in self._whole:
+            if column.kind == "id":
+                values[index] = read_label(cells[at], column.name)
+            elif (value := values[index]) is not None:
+                if value not in (0, 1):
+                    raise ValueError(f"{column.name} is {value:g}, not a whole number 0 to 1")
                 values[index] = int(value)
         return values

@@ -1,6 +1,7 @@
 """Tracks, ground truth and the anchor log beside a track: streamed in and out, as CSV or TUM."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
@@ -9,9 +10,10 @@ from device.estimation.fix import ATTITUDE, HEADING_KNOWN, VALID
 from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.own_files import Kind
+from host_tools.recordings.anchor_ids import Label, Roster
 from host_tools.recordings.columns import Column
 from host_tools.recordings.extent import MAX_REACH_M, out_of_range
-from host_tools.recordings.table import read_table
+from host_tools.recordings.table import as_cell, has_header, read_table
 from host_tools.recordings.text import read_lines
 
 TIME = Column("t", "time", "time timestamp stamp")
@@ -19,7 +21,12 @@ POSITION = tuple(
     Column(k, "length", f"t{k} p{k} pos{k} position{k} {k}pos {k}position posepos{k}")
     for k in "xyz"
 )
-ANCHOR_ID = Column("id", "id", "anchor anchorid anchorno anchornumber nr no number node")
+ANCHOR_ID = Column(
+    "id",
+    "id",
+    "anchor anchorid anchorno anchornumber nr no number node",
+    last_resorts="name label anchorname address addr nodeid deviceid uid",
+)
 
 _TRACK_HEADER = "t,x,y,z,vx,vy,vz,sx,sy,sz,valid"
 _TRACK_COLUMNS = (
@@ -103,6 +110,7 @@ def read_timed(
 
 
 def read_track(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[TrackRow]:
+    _refuse_anchor_log(path)
     for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS, lines=read_lines(path, progress)):
         if max(map(abs, filter(None, values[1:])), default=0) > 1e9:
             raise OwlError(f"{path}: line {line}: a value is out of range")
@@ -113,6 +121,7 @@ def read_track(path: Path, progress: Callable[[float], None] | None = None) -> I
 
 def read_truth(path: Path) -> Iterator[Pose]:
     """Rows without a position, as motion capture leaves them, are skipped with a warning."""
+    _refuse_anchor_log(path)
     for line, values in read_timed(path, _POSE_COLUMNS, _ORDERS, skip_gaps=True):
         if cause := out_of_range(values[1:4], MAX_REACH_M):
             raise OwlError(
@@ -122,9 +131,26 @@ def read_truth(path: Path) -> Iterator[Pose]:
         yield Pose(*values[:4]) if None in values or not any(values[4:]) else Pose(*values)
 
 
-def read_anchor_log(path: Path) -> Iterator[AnchorRow]:
-    rows = read_timed(path, _ANCHOR_COLUMNS, may_be_empty=True)
-    return (AnchorRow._make(values) for _, values in rows)
+def read_anchor_log(path: Path, known: Iterable[int] = ()) -> Iterator[AnchorRow]:
+    """`known` are the ids of a site."""
+    roster = Roster(known)
+    for line, (t, label, *rest) in read_timed(path, _ANCHOR_COLUMNS, may_be_empty=True):
+        yield AnchorRow(t, id_in(roster, label, path, line), *rest)
+
+
+def id_in(roster: Roster, label: Label, path: Path, line: int) -> int:
+    try:
+        return roster.id_of(label)
+    except ValueError as error:
+        raise OwlError(f"{path}: line {line}: {error}") from None
+
+
+def _refuse_anchor_log(path: Path) -> None:
+    """It has t, x, y and z too, and would pass for a tag that leaps from anchor to anchor."""
+    if path.is_file() and has_header(path, _ANCHOR_COLUMNS):
+        track = re.sub(r"\.anchors(?=\.csv$)", "", path.name)
+        hint = f"; its track is {track}" * (track != path.name)
+        raise OwlError(f"{path}: is an anchor log, not a tag's path{hint}")
 
 
 def anchor_log_path(track: Path) -> Path:
@@ -139,7 +165,7 @@ def _is_tum(path: Path) -> bool:
 def _writing(path: Path, header: str, kind: Kind) -> Iterator[TextIO]:
     with (
         replacing(path, kind) as scratch,
-        open(scratch, "w", encoding="ascii", newline="\n") as file,
+        open(scratch, "w", encoding="utf-8", newline="\n") as file,
     ):
         if not _is_tum(path):
             file.write(header + "\n")
@@ -189,8 +215,8 @@ def write_anchor_log(path: Path) -> Iterator[Callable[[int, Sequence[int]], None
     """Yield `write(t_us, row)`, `row` being the integers of `Locator.anchor_row`."""
 
     def write(t_us: int, row: Sequence[int]) -> None:
-        file.write(layout % (t_us / 1e6, row[0], *[mm / 1000 for mm in row[1:6]]))
+        file.write(layout % (t_us / 1e6, as_cell(row[0]), *[mm / 1000 for mm in row[1:6]]))
 
-    layout = "%.6f,%d" + ",%.3f" * 5 + "\n"
+    layout = "%.6f,%s" + ",%.3f" * 5 + "\n"
     with _writing(path, ",".join(AnchorRow._fields), "anchor log") as file:
         yield write

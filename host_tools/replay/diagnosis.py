@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from device.estimation import reasons
 from device.roles.advice import advise
+from host_tools.recordings.anchor_ids import Roster
 from host_tools.replay.grid import ROW_US
 
 _NOTABLE_SHARE = 0.1
@@ -20,7 +21,8 @@ def misplacement(anchors: Sequence[int]) -> str:
 
 
 class Diagnosis:
-    def __init__(self) -> None:
+    def __init__(self, roster: Roster | None = None) -> None:
+        self._named = (roster or Roster()).named
         self._rows: Counter[int] = Counter()  # by reason
         self._start_up: Counter[int] = Counter()
         self._blamed: defaultdict[int, Counter[int]] = defaultdict(Counter)  # rows by reason and id
@@ -32,8 +34,8 @@ class Diagnosis:
             self._start_up = self._rows.copy()
         self._rows[reason] += 1
         if blocked or misplaced:
-            self._blamed[reasons.BLOCKED].update(blocked)
-            self._blamed[reasons.WRONG_SITE].update(misplaced)
+            self._blamed[reasons.BLOCKED].update(map(self._named, blocked))
+            self._blamed[reasons.WRONG_SITE].update(map(self._named, misplaced))
 
     def shares(self) -> dict[str, float]:
         """Of all rows, by the name of the reason for which they are invalid; the largest first."""

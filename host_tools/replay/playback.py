@@ -3,7 +3,7 @@
 import warnings
 from array import array
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from device import VERSION
@@ -11,6 +11,7 @@ from device.estimation.fix import FIX_WORDS, VALID
 from device.fixed import TICKS_MASK
 from device.trace.writer import layout
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.anchor_ids import Roster
 from host_tools.recordings.events import (
     Fix,
     Frame,
@@ -51,6 +52,10 @@ class Playback:
 
     def __init__(self, recording: Recording, options: Options) -> None:
         self._recording = recording
+        if site := options.site:
+            if recording.settings.get("protocol", "owl") == "owl":
+                options = replace(options, site=(site := site.on_air()))
+            recording.roster = Roster(site.anchors)
         self._options = options
         try:
             self._settings = options.settings(recording)
@@ -58,7 +63,7 @@ class Playback:
         except (ValueError, TypeError, OverflowError) as error:
             raise OwlError(f"{recording.path}: cannot be replayed so: {error}") from error
         self._coverage = Coverage(self._settings)
-        self._diagnosis = Diagnosis()
+        self._diagnosis = Diagnosis(recording.roster)
         self._summary = Summary(horizontal=bool(self._settings.get("horizontal")))
         self._words = array("i")
         self._data = bytearray()
@@ -171,7 +176,8 @@ class Playback:
             elif self._on_anchor:
                 count, at = answers[at], at + 1
                 for _ in range(count):
-                    self._on_anchor(t_us, answers[at : at + runner.ANCHOR_WORDS])
+                    number, *rest = answers[at : at + runner.ANCHOR_WORDS]
+                    self._on_anchor(t_us, [self._recording.roster.named(number), *rest])
                     at += runner.ANCHOR_WORDS
         del self._words[:], self._data[:], self._asked[:]
 

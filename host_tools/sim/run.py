@@ -12,6 +12,7 @@ from host_tools.analysis.report import write_report
 from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.recordings import track
+from host_tools.recordings.anchor_ids import Roster
 from host_tools.recordings.site import write_site
 from host_tools.replay.diagnosis import Diagnosis
 from host_tools.replay.grid import RowGrid
@@ -63,7 +64,8 @@ class _Recorder:
             self._write_setpoint = files.enter_context(track.write_truth(self.setpoints))
         self.follower: Follower | None = None
         self.scorer = Scorer()
-        self.diagnosis = Diagnosis()
+        self._roster = Roster(simulation.scenario.site.anchors)
+        self.diagnosis = Diagnosis(self._roster)
         self.first_fix_s: float | None = None
         simulation.on_boot.append(self._attach)
 
@@ -88,7 +90,7 @@ class _Recorder:
         if RowGrid.anchors_due(t_us):
             index, row = 0, int32s(8)
             while self._board.node.locator.anchor_row(index, row):
-                self._write_anchor(t_us, row)
+                self._write_anchor(t_us, [self._roster.named(row[0]), *row[1:]])
                 index += 1
 
 

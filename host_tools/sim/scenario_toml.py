@@ -94,6 +94,7 @@ def parse_scenario(path: Path, text: str | None = None) -> Scenario:
 
 def _with_site(base: Scenario, site: Site) -> Scenario:
     """Take the layout and settings. A real unit's calibration would not fit a simulated one."""
+    site = site.on_air()
     for id_ in site.anchors:
         site.anchor_config(id_)
     anchors = tuple(

@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -127,7 +127,7 @@ def read_history(name: str, path: Path, options: Options, progress: Progress) ->
     if format_of(path):
         _replay(history, path, options, progress)
     else:
-        _read_track(history, path, progress)
+        _read_track(history, path, progress, options.site.anchors if options.site else ())
     return history
 
 
@@ -151,7 +151,7 @@ def _replay(history: History, path: Path, options: Options, progress: Progress) 
     Playback(open_recording(path), options).run(on_row, on_anchor, progress, on_reason)
 
 
-def _read_track(history: History, path: Path, progress: Progress) -> None:
+def _read_track(history: History, path: Path, progress: Progress, known: Iterable[int]) -> None:
     rows = 0
     try:
         for row in read_track(path, progress):
@@ -163,6 +163,6 @@ def _read_track(history: History, path: Path, progress: Progress) -> None:
             raise
         raise OwlError(f"{error} (it is not a recording, so it was read as a track)") from None
     if anchor_log_path(path).is_file():
-        for each in read_anchor_log(anchor_log_path(path)):
+        for each in read_anchor_log(anchor_log_path(path), known):
             anchor = Anchor(each.id, each.x, each.y, each.z, residual_m=each.residual)
             history.add_anchor(each.t, anchor, each[1:])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from device.estimation import reasons
 from device.roles.advice import advise
 from host_tools.live.messages import Anchor, Fix
+from host_tools.recordings.anchor_ids import as_written
 from host_tools.recordings.layout import Point
 
 Json = dict[str, Any]
@@ -72,7 +73,7 @@ def describe_anchors(
         for anchor in view:
             reports[anchor.id].append(anchor)
     return [
-        {"id": id_, "position": _rounded(*places[id_])}
+        {"id": as_written(id_), "position": _rounded(*places[id_])}
         | (_health(each, quiet) if views else {"grade": "unknown", "health": "no report"})
         for id_, each in reports.items()
     ]

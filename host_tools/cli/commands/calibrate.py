@@ -9,6 +9,7 @@ from host_tools.cli.messages import warn_of
 from host_tools.cli.ranging import Port, Seconds, measured_distances
 from host_tools.cli.values import Lever, TruthShift, check_not_an_input, check_range, numbers
 from host_tools.errors import OwlError
+from host_tools.recordings.anchor_ids import as_written
 
 if TYPE_CHECKING:
     from host_tools.analysis.observations import Ranging
@@ -77,7 +78,9 @@ def _delays(measured: "Ranging", site: "Site") -> Outcome:
 
     fit = fit_delays(measured.distances_m, site)
     ticks = {id_: fit.site.anchors[id_].antenna_delay_ticks for id_ in fit.errors_m}
-    anchors = {i: {"error_m": e, "antenna_delay_ticks": ticks[i]} for i, e in fit.errors_m.items()}
+    anchors = {
+        str(i): {"error_m": e, "antenna_delay_ticks": ticks[i]} for i, e in fit.errors_m.items()
+    }
     lines = [
         "anchor  error (m)  new delay (ticks)",
         *(f"{id_:6}{error_m:+z11.3f}{ticks[id_]:19}" for id_, error_m in fit.errors_m.items()),
@@ -87,7 +90,7 @@ def _delays(measured: "Ranging", site: "Site") -> Outcome:
     figures = {
         "anchors": anchors,
         "rms_m": fit.rms_m,
-        "rejected": fit.rejected,
+        "rejected": [list(map(as_written, pair)) for pair in fit.rejected],
         "doubts": fit.doubts,
     }
     return fit.site, figures, lines

@@ -9,6 +9,7 @@ from host_tools.cli.board_options import PORT_HELP, Pins, Preset
 from host_tools.cli.messages import complain
 from host_tools.cli.values import check_range
 from host_tools.errors import OwlError, OwlWarning
+from host_tools.recordings.anchor_ids import MAX_OWL_ANCHOR_ID, NamedId, read_label
 from host_tools.recordings.extent import MAX_HEIGHT_M
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def _flag(name: str, words: str) -> Any:
 def command(
     port: Annotated[str | None, typer.Option("--port", metavar="PORT", help=PORT_HELP)] = None,
     board: Preset = None,
-    anchor: Annotated[int | None, typer.Option(metavar="ID", help="Be this anchor.")] = None,
+    anchor: Annotated[str | None, typer.Option(metavar="ID", help="Be this anchor.")] = None,
     tag: Annotated[bool, _flag("--tag", "Be a tag.")] = False,
     site_path: Annotated[
         Path | None,
@@ -83,6 +84,10 @@ def command(
     if force and keep:
         raise OwlError("--force and --keep exclude each other")
     site = read_site(site_path) if site_path else None
+    if site and (
+        anchor is not None or not (loco or site.locator_settings().get("protocol") == "loco")
+    ):
+        site = site.on_air()
     changes = configure.read_changes(config) if config else {}
     changes = configure.merged(changes, configure.wiring(board, pins))
     if watchdog_ms is not None:
@@ -110,6 +115,9 @@ def command(
         if complete.get("wifi") is not None
     }
 
+    if site and (renamed := [id_ for id_ in site.anchors if isinstance(id_, NamedId)]):
+        mapping = ", ".join(f"{id_} is {int(id_)}" for id_ in sorted(renamed))
+        print(f"Boards know the anchors by numbers from 0 to {MAX_OWL_ANCHOR_ID}: {mapping}")
     own_files: OwnFiles = "replace" if force else "keep" if keep else "refuse"
     failed = []
     for where, complete in configs.items():
@@ -128,7 +136,7 @@ def command(
 
 
 def _choose_boards(
-    site: "Site | None", port: str | None, anchor: int | None, tag: bool
+    site: "Site | None", port: str | None, anchor: str | None, tag: bool
 ) -> dict[int | None, str]:
     """The port of each anchor by its id, and the tag's under None."""
     import warnings
@@ -142,9 +150,17 @@ def _choose_boards(
     units: list[tuple[int | None, Any]] = [*site.anchors.items(), (None, site.tag)] if site else []
     known = {id_: found for id_, unit in units if (found := port_of(unit))}
     if tag or anchor is not None:
-        if not (chosen := port or known.get(anchor)):
+        try:
+            wanted = (
+                site.anchor_id(read_label(anchor, "--anchor"))
+                if site and anchor is not None
+                else None
+            )
+        except ValueError as error:
+            raise OwlError(str(error)) from None
+        if not (chosen := port or known.get(wanted)):
             raise OwlError("give --port; `mpremote connect list` shows the ports")
-        return {anchor: chosen}
+        return {wanted: chosen}
     assert site
     if port:
         raise OwlError("--port is for one board: add --anchor ID or --tag")

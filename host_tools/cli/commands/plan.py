@@ -81,7 +81,10 @@ def command(
     point = numbers("--at", at, "X,Y,Z", "X,Y") if at is not None else ()
     if point and (cause := out_of_range((*point, 0.0), MAX_REACH_M)):
         raise OwlError(f"--at {at!r}: {cause}; is it in metres?")
-    given = read_site(site) if site else None
+    flat_z_m = (
+        (point[2] if len(point) == 3 else height or 0.0) if two_d or len(point) == 2 else None
+    )
+    given = read_site(site, flat_z_m) if site else None
     box = _room(room) if room else planning.Room.of(given) if given else None
     if box is None or not (given or suggest):
         raise OwlError("give a SITE, or --suggest with --room")

@@ -9,6 +9,7 @@ from host_tools.cli.messages import warn_of
 from host_tools.cli.ranging import Port, Seconds, measured_distances
 from host_tools.cli.values import check_not_an_input, check_range, numbers
 from host_tools.errors import OwlError
+from host_tools.recordings.anchor_ids import Roster, as_written, read_label
 from host_tools.recordings.extent import out_of_range
 
 if TYPE_CHECKING:
@@ -50,12 +51,11 @@ def command(
     check_site_name(out)
     check_not_an_input(out, source)
     check_range("--network", network, 0, 0xFFFF)
-    heights_m = {id_: z for id_, (z,) in _by_anchor("--height", height, "Z").items()}
-    positions_m = _by_anchor("--position", position, "X,Y,Z")
-    if both := heights_m.keys() & positions_m.keys():
-        raise OwlError(f"anchor {min(both)} has both a --height and a --position")
+    _known_places(height, position, Roster())  # a mistake is named before the measuring starts
     old = read_site(site) if site else None
     measured = measured_distances(source, port, seconds, network, old)
+    roster = Roster({id_ for pair in measured.distances_m for id_ in pair})
+    heights_m, positions_m = _known_places(height, position, roster)
     try:
         result = survey(measured.distances_m, heights_m, positions_m, mirror, old)
     except OwlError as error:
@@ -72,16 +72,32 @@ def command(
         print(f"Wrote {out}")
 
 
-def _by_anchor(option: str, entries: list[str] | None, form: str) -> dict[int, tuple[float, ...]]:
+def _known_places(
+    heights: list[str] | None, positions: list[str] | None, roster: Roster
+) -> tuple[dict[int, float], dict[int, tuple[float, ...]]]:
+    heights_m = {id_: z for id_, (z,) in _by_anchor("--height", heights, "Z", roster).items()}
+    positions_m = _by_anchor("--position", positions, "X,Y,Z", roster)
+    if both := heights_m.keys() & positions_m.keys():
+        raise OwlError(f"anchor {min(both)} has both a --height and a --position")
+    return heights_m, positions_m
+
+
+def _by_anchor(
+    option: str, entries: list[str] | None, form: str, roster: Roster
+) -> dict[int, tuple[float, ...]]:
     values: dict[int, tuple[float, ...]] = {}
     for entry in entries or ():
-        id_, _, rest = entry.partition("=")
-        if not (id_.strip().isdecimal() and len(id_) < 9 and rest):
+        label, _, rest = entry.rpartition("=")
+        try:
+            id_ = roster.id_of(read_label(label))
+        except ValueError:
+            rest = ""
+        if not rest:
             raise OwlError(f"{option} {entry!r}: expected ID={form}")
-        if int(id_) in values:
-            raise OwlError(f"{option} is given twice for anchor {int(id_)}")
-        values[int(id_)] = numbers(option, rest, form)
-        if cause := out_of_range((0.0, 0.0, *values[int(id_)])[-3:]):
+        if id_ in values:
+            raise OwlError(f"{option} is given twice for anchor {id_}")
+        values[id_] = numbers(option, rest, form)
+        if cause := out_of_range((0.0, 0.0, *values[id_])[-3:]):
             raise OwlError(f"{option} {entry!r}: {cause}; is it in metres?")
     return values
 
@@ -90,20 +106,26 @@ def _print_json(result: "Survey") -> None:
     import json
 
     anchors = {
-        id_: {"position_m": place, "sigma_m": result.sigmas_m[id_]}
+        str(id_): {"position_m": place, "sigma_m": result.sigmas_m[id_]}
         for id_, place in result.positions_m.items()
     }
-    summary = {"rms_m": result.rms_m, "rejected": result.rejected, "moved_m": result.moved_m}
+    moved_m = {str(id_): shift_m for id_, shift_m in (result.moved_m or {}).items()}
+    summary = {
+        "rms_m": result.rms_m,
+        "rejected": [list(map(as_written, pair)) for pair in result.rejected],
+        "moved_m": None if result.moved_m is None else moved_m,
+    }
     print(
         json.dumps({"anchors": anchors, **summary, "frame": result.frame, "doubts": result.doubts})
     )
 
 
 def _print(result: "Survey") -> None:
-    print("anchor        x        y        z    sx    sy    sz  (m)")
+    width = max(6, *(len(str(id_)) for id_ in result.positions_m))
+    print("anchor".rjust(width) + "        x        y        z    sx    sy    sz  (m)")
     for id_, place in result.positions_m.items():
         sigmas = "".join(f"{sigma:6.2f}" for sigma in result.sigmas_m[id_])
-        print(f"{id_:6}" + "".join(f" {value:z8.3f}" for value in place) + sigmas)
+        print(f"{id_:{width}}" + "".join(f" {value:z8.3f}" for value in place) + sigmas)
     print(f"Frame: {result.frame}.")
     kept = len(result.residuals_m) - len(result.rejected)
     print(f"{kept} distances fit to {result.rms_m:.3f} m RMS.")
