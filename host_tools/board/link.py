@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from device import VERSION
 from device.link import layout
-from device.start.config import FILE_NAME, check_wiring, complete
+from device.start.config import FILE_NAME, complete
 from host_tools.board.connection import BoardError, Connection, opened, printable
 from host_tools.board.messages import Message, Parser
 from host_tools.board.twin import Twin
@@ -102,7 +102,7 @@ def _twin(port: str, hello: Message) -> Twin:
     try:
         said = json.loads(hello.data)
         if said["release"] == VERSION:
-            twin = Twin(check_wiring(complete(said["config"])))
+            twin = Twin(complete(said["config"]))
             if twin.layout == said["layout"]:
                 return twin
     except (ValueError, KeyError, TypeError):
