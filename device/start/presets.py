@@ -22,12 +22,12 @@ PRESETS = {
     "esp32-uwb": _NO_DISPLAY,
     "esp32-uwb-pro": _NO_DISPLAY,
     "esp32-uwb-pro-display": _DISPLAY,
-    "esp32-uwb-display": _DISPLAY,  # another name for it: only the Pro is made with a display
+    "esp32-uwb-display": _DISPLAY,  # the same pins, with the amplifier left off
     "custom": "",
 }
 
 # The maker gives no gain. Its ranges of 200 m with the amplifier and 45 m without are 13 dB apart.
-AMPLIFIED = ("esp32-uwb-pro", "esp32-uwb-pro-display", "esp32-uwb-display")
+AMPLIFIED = ("esp32-uwb-pro", "esp32-uwb-pro-display")
 AMPLIFIER_DB = 13
 
 

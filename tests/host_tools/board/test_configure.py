@@ -54,7 +54,7 @@ def test_a_mistake_is_named_before_the_port_is_opened(owl, tmp_path, monkeypatch
     assert cause in result.err
 
 
-@pytest.mark.parametrize("board", ["esp32-uwb-pro", "esp32-uwb-pro-display", "esp32-uwb-display"])
+@pytest.mark.parametrize("board", ["esp32-uwb-pro", "esp32-uwb-pro-display"])
 def test_an_amplified_board_is_held_to_a_frame_a_millisecond(board):
     anchor = {"role": "anchor", "id": 0, "board": board}
     assert checked(anchor)["radio"] == {"amplifier_db": 13}
@@ -74,3 +74,8 @@ def test_an_amplified_board_is_held_to_a_frame_a_millisecond(board):
 )
 def test_a_deploy_chooses_an_imu_rate_unless_the_user_has(board, given, chosen):
     assert checked({"role": "tag", "board": board, "imu": given})["imu"] == chosen
+
+
+def test_the_released_display_preset_still_takes_any_radio_settings():
+    radio = {"rate_kbps": 850, "preamble_symbols": 256}
+    assert checked({"role": "tag", "board": "esp32-uwb-display", "radio": radio})["radio"] == radio
