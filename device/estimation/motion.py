@@ -35,6 +35,7 @@ from device.estimation.tuning import (
     BIAS_SIGMA_Q12,
     DAMPED_SPEED_Q8,
     DAMPING,
+    FEW_ANCHORS,
     DENSITY_PER_SPEED_SQUARED,
     DRIFT_NOISE,
     HORIZONTAL_DENSITY,
@@ -84,7 +85,8 @@ def advance(w: ptr32, now_us: int) -> int:
             w[2] += int(mul15(w[int(VELOCITY) + 2], step))
         pending = w[int(PENDING)] + step
         w[int(PENDING)] = pending
-        if pending >= int(PREDICTION_PERIOD) or w[int(UPDATES)] >= _MAX_UPDATES:
+        period = int(PREDICTION_PERIOD) << (1 if w[int(ACTIVE)] > int(FEW_ANCHORS) else 0)
+        if pending >= period or w[int(UPDATES)] >= _MAX_UPDATES:
             if w[int(PHASE)] != int(TRACKING) or pending > _GUIDED_PERIOD:
                 w[int(GUIDED)] = 0
             if not w[int(GUIDED)] or w[int(UPDATES)] > _GUIDED_UPDATES:

@@ -43,10 +43,11 @@ from device.estimation.layout import (
 from device.estimation.roster import call_roll, enrol
 from device.estimation.tuning import (
     CALM_SURPRISES_PER_S,
+    LISTEN_US,
     SEARCH_DRIFT,
     SEARCH_VARIANCE,
 )
-from device.fixed import magnitude, mul15
+from device.fixed import TICKS_MASK, magnitude, mul15
 from device.viper import const, inline, micropython, ptr32
 
 _MAX_VELOCITY = const(128 << 16)
@@ -136,6 +137,6 @@ def _begin_search(w: ptr32) -> int:
     w[int(MISFIT)] = 0
     w[int(SURPRISE)] = 0
     w[int(TRUSTED)] = 0
-    w[int(WATCH_US)] = w[int(TIME_US)]
+    w[int(WATCH_US)] = (w[int(TIME_US)] + int(LISTEN_US)) & int(TICKS_MASK)
     w[int(CLOCK_KNOWN)] = int(NOTHING)  # a wrong skew may be why the fix was lost
     return 0

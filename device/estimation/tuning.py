@@ -16,8 +16,10 @@ _MAX_DENSITY_M2_S3 = const(40)
 _DAMPING_MS = const(750)
 # Above this, the braking that the damping implies grows no further.
 _DAMPED_SPEED_M_S = const(2)
-# The covariance advances about every other round; that is dear, and more often gains nothing.
-_PREDICTION_PERIOD_US = const(19_500)
+# The covariance advances about once a round. That is dear, so with more anchors than these, whose
+# frames keep a tag busy, it advances half as often.
+_PREDICTION_PERIOD_US = const(9766)
+FEW_ANCHORS = const(6)
 # After a longer silence, a search is quicker than the filter.
 _MAX_GAP_MS = const(1500)
 
@@ -28,7 +30,7 @@ _BIAS_LIFE_MS = const(900)
 # A path that has looked long is expected to stay nearly that long.
 _BIAS_PER_EXCESS_PERCENT = const(90)
 # Noise alone gives this excess. Taken for bias, it would let a weak geometry drift.
-_NOISE_IN_EXCESS_MM = const(25)
+_NOISE_IN_EXCESS_MM = const(30)
 # What antennas' patterns cause in clear air.
 _BIAS_SIGMA_MM = const(70)
 # A long path is also an unsteady one.
@@ -99,6 +101,8 @@ _SEARCH_SIGMA_M = const(2)
 _SEARCH_DRIFT_CM2_S = const(2500)
 # Each anchor is heard so often first: twice gives the clock's skew, and the third confirms it.
 HEARINGS = const(3)
+# And for no less than this, since TDOAs between pairs at random take longer to link all anchors.
+LISTEN_US = const(60_000)
 # How well a position that was just found is known. From there the filter converges by itself.
 _FOUND_SIGMA_MM = const(1000)
 # A tag may be moving when it is found.

@@ -23,7 +23,7 @@ class Oracle:
     def advance(self, t_s):
         self.x[:3] += self.x[3:6] * (t_s - self.t_s)
         self.t_s = t_s
-        if t_s - self.predicted_s >= 639 / 32768:
+        if t_s - self.predicted_s >= 640 / 32768:
             self._predict(t_s - self.predicted_s)
             self.predicted_s = t_s
             silent = t_s - self.heard_s > SILENT_S
@@ -42,7 +42,7 @@ class Oracle:
         biases, decay = np.arange(BIAS, OFFSET), dt / 0.9
         F[biases, biases] = 1 - decay
         mean_excess = self.excess[~self.retired].mean()
-        self.x[biases] += decay * (0.9 * np.maximum(self.excess - 0.025, 0) - self.x[biases])
+        self.x[biases] += decay * (0.9 * np.maximum(self.excess - 0.03, 0) - self.x[biases])
         after[biases] = 2 * decay * (0.07 + 0.43 * self.excess + mean_excess / 8) ** 2
         F[OFFSET, SKEW] = F[SKEW, DRIFT] = dt
         after[OFFSET:] = np.array([0.03, 1.6, 4.0]) * dt
