@@ -24,6 +24,7 @@ from host_tools.recordings.events import (
 from host_tools.recordings.formats import format_of
 from host_tools.recordings.measurements import TdoaTable, read_distances
 from host_tools.recordings.usd import UsdLog
+from host_tools.recordings.util import UtilTable
 
 _FEWEST_ECHOES = 5
 _OUTLYING_TICKS = 30  # about four times the noise of one echo
@@ -52,7 +53,7 @@ def read_ranging(
     `known` are the ids of a site.
     """
     reader = format_of(path)
-    if reader in (UsdLog, TdoaTable):
+    if reader in (UsdLog, TdoaTable, UtilTable):
         raise OwlError(f"{path}: holds TDOAs, not distances between anchors")
     if reader is None:
         return Ranging(_tabled_distances(path, known))

@@ -9,10 +9,12 @@ from host_tools.recordings import events
 from host_tools.recordings.formats import format_of
 from host_tools.recordings.track import Pose, read_truth
 from host_tools.recordings.usd import UsdLog
+from host_tools.recordings.util import UtilTable
 
 
 def holds_own_truth(path: Path) -> bool:
-    return format_of(path) is UsdLog
+    reader = format_of(path)
+    return reader is UsdLog or (reader is UtilTable and UtilTable(path).has_poses)
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Truth:
     shift_s: float = 0.0
 
     def __iter__(self) -> Iterator[Pose]:
-        poses = self._recorded() if holds_own_truth(self.path) else read_truth(self.path)
+        poses = self._recorded() if format_of(self.path) is UsdLog else read_truth(self.path)
         return map(self._moved, poses) if self.shift_s or any(self.lever_m) else poses
 
     def _recorded(self) -> Iterator[Pose]:

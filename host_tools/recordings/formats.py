@@ -8,6 +8,7 @@ from host_tools.recordings.measurements import TdoaTable, is_tdoa_table
 from host_tools.recordings.sniffer import SnifferFile, is_sniffer_file
 from host_tools.recordings.trace import HEAD_BYTES, Trace, is_trace
 from host_tools.recordings.usd import UsdLog, is_usd_log
+from host_tools.recordings.util import UtilTable, is_util_table
 
 
 def format_of(path: Path) -> type[Recording] | None:
@@ -22,6 +23,8 @@ def format_of(path: Path) -> type[Recording] | None:
         return Trace
     if is_sniffer_file(path):
         return SnifferFile
+    if is_util_table(path):
+        return UtilTable
     return TdoaTable if is_tdoa_table(path) else None
 
 

@@ -1,14 +1,15 @@
 """Plain tables of measurements: distances between anchors, and a tag's TDOAs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from statistics import median
+from typing import Any, NamedTuple
 
 from host_tools.errors import OwlError
 from host_tools.recordings import distance_matrix
 from host_tools.recordings.anchor_ids import Roster
-from host_tools.recordings.columns import Column
+from host_tools.recordings.columns import UNITS, Column
 from host_tools.recordings.events import Progress, Recording, Tdoa
 from host_tools.recordings.table import has_header, read_table
 from host_tools.recordings.text import read_lines
@@ -17,6 +18,9 @@ from host_tools.recordings.track import TIME, id_in, read_timed
 MAX_DISTANCE_M = 300.0
 MAX_DISTANCE_ROWS = 1_000_000
 MAX_DIFFERENCE_M = 1000.0
+_STRIDE_ROWS = 16  # several rows may share one time
+_LONGEST_STEP_S = 0.25
+_SHORT_TIMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 def _names(roles: str, marks: str) -> str:
@@ -101,6 +105,44 @@ def read_distances(path: Path, known: Iterable[int] = ()) -> Iterator[Distance]:
         yield Distance(a, b, distance_m)
 
 
+def _check_time_unit(path: Path, times: Sequence[float]) -> None:
+    """No tag is followed with one TDOA a second, and a replay would fill the gaps with rows."""
+    spans = [later - t for t, later in zip(times, times[_STRIDE_ROWS:], strict=False)]
+    if spans and (step := median(spans) / _STRIDE_ROWS) >= 1:
+        fitting = (unit for unit in _SHORT_TIMES if step / UNITS["time"][unit] < _LONGEST_STEP_S)
+        unit = next(fitting, "ns")
+        raise OwlError(
+            f"{path}: t rises by {step:g} a row, too much for seconds; if it counts "
+            f"{_SHORT_TIMES[unit]}, say so in the header, as in 't [{unit}]'"
+        )
+
+
+def _check_difference_unit(path: Path, rows: list[tuple[int, list[Any]]]) -> None:
+    # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
+    line, (*_, middle_m) = sorted(rows, key=lambda row: abs(row[1][3]))[len(rows) // 2]
+    where = f"{path}: line {line}: differences like {middle_m:g} m look like"
+    if abs(middle_m) > MAX_DISTANCE_M:
+        raise OwlError(
+            f"{where} millimetres or centimetres; give the unit in the header, as in 'd [mm]'"
+        )
+    if 1e-12 < abs(middle_m) < 1e-6:
+        raise OwlError(f"{where} seconds; multiply them by the speed of light, 299792458 m/s")
+
+
+def read_tdoas(
+    path: Path, columns: Sequence[Column], roster: Roster, progress: Progress | None, **options: Any
+) -> Iterator[tuple[int, tuple[float, int, int, float]]]:
+    """Yield each line's number, and its time, two anchors and difference."""
+    rows = read_timed(path, columns, lines=read_lines(path, progress), **options)
+    start = list(islice(rows, 200))
+    _check_time_unit(path, [values[0] for _, values in start])
+    _check_difference_unit(path, start)
+    for line, (t, first, second, difference_m) in chain(start, rows):
+        a, b = id_in(roster, first, path, line), id_in(roster, second, path, line)
+        _check_pair(path, line, a, b)
+        yield line, (t, a, b, difference_m)
+
+
 def is_tdoa_table(path: Path) -> bool:
     return has_header(path, _TDOA_COLUMNS)
 
@@ -114,20 +156,10 @@ class TdoaTable(Recording):
 
     def events(self, progress: Progress | None = None) -> Iterator[Tdoa]:
         self.losses.clear()
-        path = self.path
-        rows = read_timed(path, _TDOA_COLUMNS, lines=read_lines(path, progress))
-        start = list(islice(rows, 200))
-        # Real logs hold outliers of 100 m and more, so only the median can tell the unit.
-        line, (*_, middle_m) = sorted(start, key=lambda row: abs(row[1][3]))[len(start) // 2]
-        if abs(middle_m) > MAX_DISTANCE_M:
-            raise OwlError(
-                f"{path}: line {line}: differences like {middle_m:g} m look like millimetres or "
-                "centimetres; give the unit in the header, as in 'd [mm]'"
-            )
         first_wild = 0
-        for line, (t, first, second, difference_m) in chain(start, rows):
-            a, b = id_in(self.roster, first, path, line), id_in(self.roster, second, path, line)
-            _check_pair(path, line, a, b)
+        for line, (t, a, b, difference_m) in read_tdoas(
+            self.path, _TDOA_COLUMNS, self.roster, progress
+        ):
             if abs(difference_m) > MAX_DIFFERENCE_M:
                 self.losses["bad_values"] += 1
                 first_wild = first_wild or line

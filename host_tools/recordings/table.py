@@ -50,6 +50,7 @@ def read_table(
     is_log: bool = False,
     skip_gaps: bool = False,
     may_be_empty: bool = False,
+    ragged: bool = False,
     lines: Iterable[str] | None = None,
 ) -> Iterator[tuple[int, list[Any]]]:
     """Yield each row's line number and values: in the order of `columns`, in SI units.
@@ -58,6 +59,7 @@ def read_table(
     column orders, such as "id x y z", that a file without a header may have. A log may end in the
     middle of a line.
     With `skip_gaps`, rows with an empty or NaN value are counted and left out.
+    In a `ragged` table, the wanted columns may end before others do.
     """
     rest = filled_lines(read_lines(path) if lines is None else lines)
     layout, sample = _find_layout(path, rest, columns, headerless)
@@ -71,7 +73,9 @@ def read_table(
         if '"' in line:
             line = _with_continuation(path, number, line, rest, layout.separator)
         try:
-            values = row.read_quickly(line) or row.read(line)
+            values = row.read_quickly(line)
+            if not (values or (ragged and row.is_blank(line))):
+                values = row.read(line)
         except ValueError as error:
             if is_log and rows and not line.endswith("\n"):
                 _warn(f"{path}: line {number}: seems cut off, and is left out: {error}")
@@ -274,6 +278,11 @@ class _RowReader:
             return None
         is_finite = math.isfinite(sum(filter(None, values)))
         return self._with_ids_and_flags(values, cells) if is_finite else None
+
+    def is_blank(self, line: str) -> bool:
+        cells = split(line, self._layout.separator)
+        wanted = (cells[at] for at in self._layout.places if at is not None and at < len(cells))
+        return all(cell.strip().lower() in ("", "nan") for cell in wanted)
 
     def read(self, line: str) -> list[Any] | None:
         """Any row; None for a comment, a rule or a repeated header."""

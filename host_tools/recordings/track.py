@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -10,6 +11,7 @@ from device.estimation.fix import ATTITUDE, HEADING_KNOWN, VALID
 from host_tools.errors import OwlError
 from host_tools.output import replacing
 from host_tools.own_files import Kind
+from host_tools.recordings import ros
 from host_tools.recordings.anchor_ids import Label, Roster
 from host_tools.recordings.columns import Column
 from host_tools.recordings.extent import MAX_REACH_M, out_of_range
@@ -36,7 +38,11 @@ _TRACK_COLUMNS = (
     *(Column("s" + k, "length", required=False) for k in "xyz"),
     Column("valid", "flag", required=False),
 )
-_POSE_COLUMNS = (TIME, *POSITION, *(Column("q" + k, "number", required=False) for k in "wxyz"))
+_POSE_COLUMNS = (  # the last resorts are UTIL's names
+    replace(TIME, last_resorts="tpose"),
+    *(replace(axis, last_resorts="pose" + axis.name) for axis in POSITION),
+    *(Column("q" + k, "number", required=False, last_resorts="poseq" + k) for k in "wxyz"),
+)
 _ANCHOR_COLUMNS = (
     TIME,
     ANCHOR_ID,
@@ -101,9 +107,10 @@ def read_timed(
         if t < last:
             raise OwlError(f"{path}: line {line}: t goes back from {last} to {t}; sort by time")
         if abs(t) > 1e11:
+            unit = "ms" if abs(t) < 1e14 else "us" if abs(t) < 1e17 else "ns"  # of a date
             raise OwlError(
                 f"{path}: line {line}: t is {t:g}, too large for seconds; "
-                "give its unit in the header, as in 't [ms]'"
+                f"give its unit in the header, as in 't [{unit}]'"
             )
         last = t
         yield row
@@ -111,7 +118,8 @@ def read_timed(
 
 def read_track(path: Path, progress: Callable[[float], None] | None = None) -> Iterator[TrackRow]:
     _refuse_anchor_log(path)
-    for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS, lines=read_lines(path, progress)):
+    lines = ros.as_table(read_lines(path, progress))
+    for line, values in read_timed(path, _TRACK_COLUMNS, _ORDERS, lines=lines):
         if max(map(abs, filter(None, values[1:])), default=0) > 1e9:
             raise OwlError(f"{path}: line {line}: a value is out of range")
         if values[-1] is None:
@@ -122,7 +130,9 @@ def read_track(path: Path, progress: Callable[[float], None] | None = None) -> I
 def read_truth(path: Path) -> Iterator[Pose]:
     """Rows without a position, as motion capture leaves them, are skipped with a warning."""
     _refuse_anchor_log(path)
-    for line, values in read_timed(path, _POSE_COLUMNS, _ORDERS, skip_gaps=True):
+    lines = ros.as_table(read_lines(path))
+    rows = read_timed(path, _POSE_COLUMNS, _ORDERS, skip_gaps=True, ragged=True, lines=lines)
+    for line, values in rows:
         if cause := out_of_range(values[1:4], MAX_REACH_M):
             raise OwlError(
                 f"{path}: line {line}: {cause}, which looks like millimetres or centimetres; "

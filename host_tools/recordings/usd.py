@@ -3,6 +3,7 @@
 import math
 import struct
 import zlib
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from operator import itemgetter
 from pathlib import Path
@@ -16,17 +17,17 @@ _MAGIC = 0xBC
 _TIME = {1: ("I", 1000), 2: ("Q", 1)}  # by version: struct letter, microseconds per count
 _CHUNK_BYTES = 1 << 16
 _CRC_BYTES = 4
-_TDOA, _FORCE, _RATE, _HEIGHT, _POSE = range(1, 6)
+TDOA, FORCE, RATE, HEIGHT, POSE = range(1, 6)
 _WANTED = {
-    "estTDOA": (_TDOA, "idA idB distanceDiff"),
-    "estAcceleration": (_FORCE, "acc.x acc.y acc.z"),
-    "estGyroscope": (_RATE, "gyro.x gyro.y gyro.z"),
-    "estBarometer": (_HEIGHT, "baro.asl"),
-    "estPose": (_POSE, " ".join(f"locSrv.{k}" for k in ("x", "y", "z", "qx", "qy", "qz", "qw"))),
+    "estTDOA": (TDOA, "idA idB distanceDiff"),
+    "estAcceleration": (FORCE, "acc.x acc.y acc.z"),
+    "estGyroscope": (RATE, "gyro.x gyro.y gyro.z"),
+    "estBarometer": (HEIGHT, "baro.asl"),
+    "estPose": (POSE, " ".join(f"locSrv.{k}" for k in ("x", "y", "z", "qx", "qy", "qz", "qw"))),
 }
 # Its rotor drag, which acts only while the rotors shake it: some logs are carried by hand.
 # Its firmware scales the accelerometer to 1 g at power-up, which leaves little bias.
-_CRAZYFLIE = {"drag_per_ks": 500, "rotor_vibration_mm_s2": 30, "accelerometer_bias_mm_s2": 30}
+CRAZYFLIE = {"drag_per_ks": 500, "rotor_vibration_mm_s2": 30, "accelerometer_bias_mm_s2": 30}
 _Q16_PER_G = 9.80665 * 65536
 _Q16_PER_DEGREE = math.radians(65536)
 _MAX_G, _MAX_DEGREES_PER_S, _MAX_HEIGHT_M = 100.0, 10_000.0, 10_000.0
@@ -34,6 +35,8 @@ _STEP_US = 1_000_000  # a record further than this from the last is believed onl
 _DAMAGE_US = 10_000_000
 _PAUSE_US = 3_600_000_000
 _MAX_US = 1 << 45  # a year since power-on
+
+Record = tuple[int, int, tuple[Any, ...]]  # a role, a time in microseconds, and a time and fields
 
 
 class _Layout(NamedTuple):
@@ -52,7 +55,60 @@ def _pressure_q8(height_m: float) -> int:
     return round(256 * 101_570 / (1 + 0.0065 * height_m / 298.15) ** (1 / 0.1902630958))
 
 
-class UsdLog(Recording):
+class CrazyflieLog(Recording):
+    """Turns a Crazyflie's records, in its own units, into events."""
+
+    @abstractmethod
+    def _records(self, progress: Progress | None) -> Iterator[Record]: ...
+
+    def events(self, progress: Progress | None = None) -> Iterator[Event]:
+        self.losses.clear()
+        now_us, first_bad_us = -_MAX_US, 0
+        force: tuple[int, ...] = ()
+        rate: tuple[int, ...] = ()
+        last_height_m, named = math.nan, self.roster.named
+        for role, t_us, fields in self._records(progress):
+            if role == POSE:
+                if math.isfinite(sum(fields)):
+                    yield Pose(t_us, fields[1:4], fields[4:])
+                continue
+            if t_us > now_us:  # an input logged late is used late, never early
+                now_us = t_us
+            # Each test is written so that a NaN fails it.
+            if role == TDOA:
+                _, a, b, difference_m = fields
+                if abs(difference_m) <= MAX_DIFFERENCE_M and 0 <= a < 256 and 0 <= b < 256:
+                    yield Tdoa(now_us, named(int(a)), named(int(b)), round(difference_m * 1000))
+                    continue
+            elif role == HEIGHT:
+                if abs(fields[1]) <= _MAX_HEIGHT_M:
+                    if fields[1] != last_height_m:  # some logs repeat each reading at 1 kHz
+                        last_height_m = fields[1]
+                        yield Barometer(now_us, _pressure_q8(last_height_m))
+                    continue
+            else:
+                _, x, y, z = fields
+                if abs(x) + abs(y) + abs(z) <= (_MAX_G if role == FORCE else _MAX_DEGREES_PER_S):
+                    if role == FORCE:
+                        scale = _Q16_PER_G
+                        force = round(x * scale), round(y * scale), round(z * scale)
+                    else:
+                        scale = _Q16_PER_DEGREE
+                        rate = round(x * scale), round(y * scale), round(z * scale)
+                    if force and rate:
+                        yield Imu(now_us, force + rate)
+                        force = rate = ()
+                    continue
+            self.losses["bad_values"] += 1
+            first_bad_us = first_bad_us or t_us
+        if count := self.losses["bad_values"]:
+            self._warn(
+                f"left out {count} measurements that are NaN or out of range, "
+                f"the first at t = {first_bad_us / 1e6:.3f} s"
+            )
+
+
+class UsdLog(CrazyflieLog):
     kind = "usd"
 
     def __init__(self, path: Path) -> None:
@@ -66,8 +122,8 @@ class UsdLog(Recording):
         except (ValueError, struct.error) as error:
             raise OwlError(f"{path}: the header of this uSD log is cut off or damaged") from error
         self.settings = {"protocol": "tdoa"}
-        if {_FORCE, _RATE} <= {layout.role for layout in self._layouts.values()}:
-            self.settings["inertial"] = dict(_CRAZYFLIE)
+        if {FORCE, RATE} <= {layout.role for layout in self._layouts.values()}:
+            self.settings["inertial"] = dict(CRAZYFLIE)
 
     def _number(self) -> int:
         self._header_bytes += 2
@@ -105,7 +161,7 @@ class UsdLog(Recording):
             return layout is not None
         return -_STEP_US <= layout.unpack(data, at)[0] * self._us_per_count - t_us <= _PAUSE_US
 
-    def _records(self, progress: Progress | None) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
+    def _records(self, progress: Progress | None) -> Iterator[Record]:
         """Yield role, time and fields. After damage, look byte by byte for a believable record."""
         layouts, us_per_count = self._layouts, self._us_per_count
         last_us, latest_us, skipped = 0, _MAX_US, 0
@@ -147,49 +203,3 @@ class UsdLog(Recording):
         elif crc != int.from_bytes(data, "little"):
             self.losses["bad_checksum"] = 1
             self._warn("the checksum is wrong: the log is cut off or damaged; read as it is")
-
-    def events(self, progress: Progress | None = None) -> Iterator[Event]:
-        self.losses.clear()
-        now_us, first_bad_us = 0, 0
-        force: tuple[int, ...] = ()
-        rate: tuple[int, ...] = ()
-        last_height_m = math.nan
-        for role, t_us, fields in self._records(progress):
-            if role == _POSE:
-                if math.isfinite(sum(fields)):
-                    yield Pose(t_us, fields[1:4], fields[4:])
-                continue
-            if t_us > now_us:  # an input logged late is used late, never early
-                now_us = t_us
-            # Each test is written so that a NaN fails it.
-            if role == _TDOA:
-                _, a, b, difference_m = fields
-                if abs(difference_m) <= MAX_DIFFERENCE_M and 0 <= a < 256 and 0 <= b < 256:
-                    yield Tdoa(now_us, int(a), int(b), round(difference_m * 1000))
-                    continue
-            elif role == _HEIGHT:
-                if abs(fields[1]) <= _MAX_HEIGHT_M:
-                    if fields[1] != last_height_m:  # some logs repeat each reading at 1 kHz
-                        last_height_m = fields[1]
-                        yield Barometer(now_us, _pressure_q8(last_height_m))
-                    continue
-            else:
-                _, x, y, z = fields
-                if abs(x) + abs(y) + abs(z) <= (_MAX_G if role == _FORCE else _MAX_DEGREES_PER_S):
-                    if role == _FORCE:
-                        scale = _Q16_PER_G
-                        force = round(x * scale), round(y * scale), round(z * scale)
-                    else:
-                        scale = _Q16_PER_DEGREE
-                        rate = round(x * scale), round(y * scale), round(z * scale)
-                    if force and rate:
-                        yield Imu(now_us, force + rate)
-                        force = rate = ()
-                    continue
-            self.losses["bad_values"] += 1
-            first_bad_us = first_bad_us or t_us
-        if count := self.losses["bad_values"]:
-            self._warn(
-                f"left out {count} measurements that are NaN or out of range, "
-                f"the first at t = {first_bad_us / 1e6:.3f} s"
-            )

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 from device.protocol import loco_frames
@@ -9,6 +10,8 @@ from device.viper import int32s
 from host_tools.recordings.events import Frame, Tdoa
 
 _SLACK_MM = 1000
+_MOMENT_US, _MOMENT_TDOAS = 250_000, 16
+_MOST_MOMENTS = 32
 
 
 class Coverage:
@@ -19,14 +22,40 @@ class Coverage:
         self._is_loco = settings.get("protocol") == "loco"
         self._fields = int32s(loco_frames.FIELD_COUNT)
         self._usable = self._impossible = 0
+        self._moments: list[list[Tdoa]] = []  # an even sample of the recording
+        self._moment: list[Tdoa] = []
+        self._moments_seen, self._stride = 0, 1
 
     def note_tdoa(self, tdoa: Tdoa) -> None:
         a, b = self._places_mm.get(tdoa.a), self._places_mm.get(tdoa.b)
         if a and b:
             self._usable += 1
             self._impossible += abs(tdoa.difference_mm) > math.dist(a, b) + _SLACK_MM
+            self._sample(tdoa)
         else:
             self._unknown.update({tdoa.a, tdoa.b} - self._known)
+
+    def _sample(self, tdoa: Tdoa) -> None:
+        moment = self._moment
+        if moment and (len(moment) == _MOMENT_TDOAS or tdoa.t_us - moment[0].t_us > _MOMENT_US):
+            if self._moments_seen % self._stride == 0:
+                self._moments.append(moment)
+            if len(self._moments) > _MOST_MOMENTS:
+                self._moments, self._stride = self._moments[::2], 2 * self._stride
+            self._moment, self._moments_seen = [], self._moments_seen + 1
+        self._moment.append(tdoa)
+
+    @cached_property
+    def _finding(self) -> tuple[str, bool]:
+        if not self._moments:
+            return "", False
+        from host_tools.replay.tdoa_fit import examine  # numpy is slow to import
+
+        return examine(self._moments, self._places_mm) or ("", False)
+
+    def misfit(self) -> str:
+        """How the TDOAs contradict the site; empty if they do not."""
+        return self._finding[0]
 
     def note_frame(self, frame: Frame) -> None:
         fields = self._fields
@@ -41,6 +70,9 @@ class Coverage:
 
     def refusal(self) -> str:
         """Why no track can come of the recording; empty if one can."""
+        words, is_certain = self._finding
+        if is_certain:
+            return words
         if self._impossible > self._usable / 2:
             return (
                 "most TDOAs exceed the distance between their two anchors; is this the right site, "

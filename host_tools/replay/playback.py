@@ -194,7 +194,7 @@ class Playback:
             raise OwlError(f"{path}: holds no radio frames or TDOAs to replay")
         if refusal := coverage.refusal():
             raise OwlError(f"{path}: {refusal}")
-        doubts = [coverage.complaint()]
+        doubts = [coverage.complaint(), coverage.misfit()]
         if self._skipped_release:
             doubts.append(
                 f"the board's state is from another build of Owl ({self._skipped_release!r}) and "

@@ -10,6 +10,7 @@ _KINDS = {
     "usd": "uSD log",
     "sniffer": "Loco sniffer file",
     "tdoa-table": "Table of TDOAs",
+    "util-table": "UTIL flight",
 }
 _COLUMNS = {  # by JSON key: heading and format
     "packets": ("packets", ","),
