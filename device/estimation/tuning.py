@@ -28,7 +28,7 @@ _MAX_GAP_MS = const(1500)
 # How long a bias lasts as a tag moves through reflections.
 _BIAS_LIFE_MS = const(900)
 # A path that has looked long is expected to stay nearly that long.
-_BIAS_PER_EXCESS_PERCENT = const(90)
+_BIAS_PER_EXCESS_PERCENT = const(88)
 # Noise alone gives this excess. Taken for bias, it would let a weak geometry drift.
 _NOISE_IN_EXCESS_MM = const(30)
 # What antennas' patterns cause in clear air.

@@ -42,7 +42,7 @@ class Oracle:
         biases, decay = np.arange(BIAS, OFFSET), dt / 0.9
         F[biases, biases] = 1 - decay
         mean_excess = self.excess[~self.retired].mean()
-        self.x[biases] += decay * (0.9 * np.maximum(self.excess - 0.03, 0) - self.x[biases])
+        self.x[biases] += decay * (0.88 * np.maximum(self.excess - 0.03, 0) - self.x[biases])
         after[biases] = 2 * decay * (0.07 + 0.43 * self.excess + mean_excess / 8) ** 2
         F[OFFSET, SKEW] = F[SKEW, DRIFT] = dt
         after[OFFSET:] = np.array([0.03, 1.6, 4.0]) * dt
