@@ -26,6 +26,7 @@ from host_tools.sim.chip import Unit
 from host_tools.sim.faults import FAULTS
 from host_tools.sim.processor import Processor, profile
 from host_tools.sim.scenario import MAX_DURATION_S, AnchorPlan, Fault, Scenario, TagPlan
+from host_tools.sim.site_walk import walk_through
 
 VERSION = 1
 _FOLDER = Path(__file__).with_name("scenarios")
@@ -37,18 +38,45 @@ _NODE_KEYS = (
 )
 _SENSOR_KEYS = tuple(sensor.key for sensor in SENSORS)
 _TAG_OPTIONS = ("locator", *_SENSOR_KEYS)
+_KEYS_THAT_NO_SITE_HAS = (
+    "title",
+    "base",
+    "site",
+    "duration_s",
+    "processor",
+    "air",
+    "wall",
+    "fault",
+)
 
 
 def load_scenario(name_or_file: str) -> Scenario:
-    """A file, or else a built-in scenario."""
+    """A scenario file or a site, or else a built-in scenario."""
     path = Path(name_or_file)
     if path.is_file() or (name_or_file not in BUILT_IN and path.exists()):
-        return parse_scenario(path)
+        return _walk_in_site(path) if _is_site(path) else parse_scenario(path)
     if name_or_file in BUILT_IN:
         return replace(parse_scenario(_FOLDER / f"{name_or_file}.toml"), source=name_or_file)
     if path.suffix or len(path.parts) > 1:
         raise OwlError(f"{path}: no such file")
     raise OwlError(unknown("scenario", name_or_file, BUILT_IN))
+
+
+def _is_site(path: Path) -> bool:
+    try:
+        values = read_toml(path, VERSION).values
+    except OwlError:
+        return path.suffix.lower() != ".toml"  # a table or YAML
+    has_moving_tags = isinstance(values.get("tag"), list)
+    has_scenario_keys = any(key in values for key in _KEYS_THAT_NO_SITE_HAS)
+    return "anchor" in values and not (has_moving_tags or has_scenario_keys)
+
+
+def _walk_in_site(path: Path) -> Scenario:
+    site = read_site(path)
+    route, duration_s = walk_through(site)
+    scenario = _with_site(Scenario(str(path), site.name or path.stem, duration_s), site)
+    return replace(scenario, tags=(TagPlan("tag", route, scenario.settings.tag),))
 
 
 def parse_scenario(path: Path, text: str | None = None) -> Scenario:

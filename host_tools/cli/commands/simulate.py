@@ -11,7 +11,10 @@ from host_tools.cli.values import check_not_an_input, check_range
 
 def command(
     scenario: Annotated[
-        str, typer.Argument(help="A TOML file, or paper-room, paper-flight, orbit or three-rooms.")
+        str,
+        typer.Argument(
+            help="A site, a scenario file, or paper-room, paper-flight, orbit or three-rooms."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
     seed: Annotated[int, typer.Option(metavar="N", help="Draws the crystals and all noise.")] = 1,

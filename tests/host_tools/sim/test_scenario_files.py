@@ -103,3 +103,35 @@ def test_a_fault_in_the_file_is_named(text, message):
 def test_an_unknown_scenario_is_named(name, message):
     with pytest.raises(OwlError, match=message):
         load_scenario(name)
+
+
+SITE_ANCHORS = {0: (0, 0, 0.3), 1: (6, 0, 2.5), 2: (6, 4, 0.3), 3: (0, 4, 2.5)}
+SITE_TOML = "".join(
+    f"[[anchor]]\nid = {id_}\nposition_m = {list(at)}\nport = 'p{id_}'\n"
+    for id_, at in SITE_ANCHORS.items()
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "z_m"),
+    [
+        ("room.toml", SITE_TOML, 1),
+        ("room.toml", "[tag]\nheight_m = 0.2\n" + SITE_TOML, 0.2),
+        ("room.csv", "id,x,y,z\n0,0,0,0.3\n1,6,0,2.5\n2,6,4,0.3\n3,0,4,2.5\n", 1),
+    ],
+)
+def test_a_site_is_simulated_as_one_lap_through_its_room(tmp_path, name, text, z_m):
+    (tmp_path / name).write_text(text)
+    scenario = load_scenario(str(tmp_path / name))
+    (tag,) = scenario.tags
+    assert scenario.site.positions_m == SITE_ANCHORS
+    assert tag.told.height_m == (None if z_m == 1 else z_m)
+    assert tag.path(0) == tag.path(scenario.duration_s) == (1.5, 1, z_m)
+    assert tag.path(6) == (4.5, 3, z_m)
+
+
+def test_a_scenario_that_lacks_its_tag_is_not_taken_for_a_site(tmp_path):
+    path = tmp_path / "room.toml"
+    path.write_text("duration_s = 2\nanchor = [{id = 0, position_m = [0, 0, 0]}]")
+    with pytest.raises(OwlError, match=r"has no \[\[tag"):
+        load_scenario(str(path))
