@@ -4,7 +4,7 @@ Each frame says when its sender heard the others, and how far away they are. Tha
 between two sendings on one anchor's clock, and a tracker gives that clock's rate.
 """
 
-from device.fixed import COUNT_MASK, elapsed_us, magnitude, mul15
+from device.fixed import COUNT_MASK, TICKS_MASK, elapsed_us, magnitude, mul15
 from device.protocol import clock
 from device.protocol import loco_frames as loco
 from device.protocol.radio_time import HALF_BITS_Q4, HALF_MASK
@@ -41,7 +41,7 @@ _SPARE = const(_CLOCK + 24)  # [6] 0..0; never
 ROW_ID = const(_SPARE + 6)  # [1] 0..255; a claim
 # Frames heard; 0 in an unused row.
 ROW_FRAMES = const(ROW_ID + 1)  # [1] count; a claim
-# Of its last frame.
+# Of its last frame. A silent anchor's moves on with the clock: see `_cap_ages`.
 ROW_HEARD_US = const(ROW_FRAMES + 1)  # [1] host us, ticks; its frame
 _SEQUENCE = const(ROW_HEARD_US + 1)  # [1] 0..127; its frame
 _STAMP_HI = const(_SEQUENCE + 1)  # [1] 0..1048575; its frame
@@ -54,6 +54,7 @@ _ROWS = const(0)  # [_MAX_ROWS x ROW_WORDS]
 _TABLE_WORDS = const(_ROWS + _MAX_ROWS * ROW_WORDS)  # [end]
 
 _FORGET_US = const(2_000_000)
+_OLDEST_US = const(2 * _FORGET_US)
 _MAX_PAIR_US = const(200_000)
 _MAX_PAIR_HI = const(1 << 12)  # 67 ms, in which the anchors' 32-bit stamps wrap
 _HALF_WRAP_HI = const(_MAX_PAIR_HI // 2)
@@ -75,6 +76,18 @@ def _find(rows: ptr32, anchor: int) -> int:
 def _is_stale(rows: ptr32, at: int, now_us: int, age_us: int) -> int:
     if int(magnitude(int(elapsed_us(now_us, rows[at + ROW_HEARD_US])))) > age_us:
         return 1
+    return 0
+
+
+@micropython.viper
+def _cap_ages(rows: ptr32, now_us: int) -> int:
+    """Keep a silent anchor from looking fresh when the host's clock comes round."""
+    oldest_us = (now_us - _OLDEST_US) & int(TICKS_MASK)
+    at = 0
+    while at < _TABLE_WORDS and rows[at + ROW_FRAMES]:  # rows are claimed in order
+        if int(_is_stale(rows, at, now_us, _OLDEST_US)):
+            rows[at + ROW_HEARD_US] = oldest_us
+        at += ROW_WORDS
     return 0
 
 
@@ -175,6 +188,7 @@ class LocoReceiver:
     def on_frame(self, now_us: int, frame: "Any", rx: "Any") -> bool:
         """True if the frame is from a Loco anchor that is followed; `result` then describes it."""
         result = self.result
+        _cap_ages(self.rows, now_us)  # before decoding, since a silence brings only empty frames
         return bool(
             loco.decode(frame, rx[RX_LENGTH], result) and _receive(self.rows, result, now_us, rx)
         )

@@ -99,6 +99,18 @@ def test_no_wrong_difference_follows_a_silence(silence_s):
     assert max(map(abs, errors)) < 0.025
 
 
+def test_silent_anchors_still_make_room_when_the_hosts_clock_has_come_round():
+    receiver = CHECKED.LocoReceiver()
+    anchors = {100 + n: (n, n % 3, n % 2) for n in range(16)}
+    frames = list(broadcasts(3, 0.3, resting, anchors))
+    assert len({frame.data[13] for frame in frames if feed(receiver, frame)}) == 16
+    newcomer = next(broadcasts(3, 0.1, resting))
+    assert not feed(receiver, newcomer)
+    for now_us in range(2_000_000, 2**30, 2_000_000):  # a tag's empty frames in a silence
+        receiver.on_frame(now_us, bytearray(127), array("i", [0] * len(newcomer.rx)))
+    assert feed(receiver, newcomer)
+
+
 FRAMES = {version: list(broadcasts(version, 0.5, resting)) for version in (2, 3)}
 EDITS = st.lists(st.tuples(st.integers(0, 126), st.integers(0, 255)), max_size=6)
 
