@@ -67,8 +67,10 @@ def replacing(path: Path, kind: Kind = "recording") -> Iterator[Path]:
         raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
     _scratch_paths.add(scratch)
     try:
+        # Judged now, before the files that were written with it are replaced.
+        own = _state(target) if is_own(target, kind) else None
         yield scratch
-        _put_in_place(scratch, target, kind, path)
+        _put_in_place(scratch, target, kind, path, own)
     except OSError as error:
         if error.errno in _NO_ROOM:
             raise OwlError(f"{path}: cannot be written: {error.strerror}") from error
@@ -78,9 +80,14 @@ def replacing(path: Path, kind: Kind = "recording") -> Iterator[Path]:
         _scratch_paths.discard(scratch)
 
 
-def _put_in_place(scratch: Path, target: Path, kind: Kind, shown: Path) -> None:
+def _state(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _put_in_place(scratch: Path, target: Path, kind: Kind, shown: Path, own: object) -> None:
     backup = None
-    if target.is_file() and target.stat().st_size and not is_own(target, kind):
+    if target.is_file() and target.stat().st_size and _state(target) != own:
         with suppress(OSError):
             if filecmp.cmp(scratch, target, shallow=False):
                 return  # the file stays the user's

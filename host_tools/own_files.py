@@ -31,6 +31,7 @@ _PAGE_START = re.compile(
 )
 _LONGEST_ROW_BYTES = 256
 _LARGEST_PAGE_BYTES = 1 << 26
+_TOGETHER_S = 1
 _CLOSING_S, _DRAWING_S = 10, 600  # the most that the last steps of a simulation take
 
 
@@ -45,7 +46,8 @@ def is_own(path: Path, kind: Kind) -> bool:
             return bool(_page(path))
         if kind == "simulation":
             return _is_of_a_simulation(path)
-        return any(_is_table(path, *form) for form in _TABLES.get(kind, ()))
+        is_table = any(_is_table(path, *form) for form in _TABLES.get(kind, ()))
+        return is_table and _is_as_old_as_its_partner(path, kind)
     except OSError:
         return False
 
@@ -88,6 +90,16 @@ def _is_table(path: Path, header: bytes, row: bytes) -> bool:
     with open(path, "rb") as file:
         rows = iter(lambda: file.readline(_LONGEST_ROW_BYTES), b"")
         return file.read(len(header)) == header and all(map(re.compile(row).fullmatch, rows))
+
+
+def _is_as_old_as_its_partner(path: Path, kind: Kind) -> bool:
+    """A track and its anchor log are closed together, so an edit sets their times apart."""
+    partners = [path.with_suffix(".anchors.csv")]
+    if kind == "anchor log":
+        stem = path.name.removesuffix(".anchors.csv")
+        partners = [path.with_name(stem + suffix) for suffix in (".csv", ".tum", ".mcap")]
+    times_s = (each.stat().st_mtime for each in partners if each.is_file())
+    return any(abs(time_s - path.stat().st_mtime) < _TOGETHER_S for time_s in times_s)
 
 
 def _page(path: Path) -> str:

@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Iterable, Sequence
 
-from host_tools.recordings.columns import Column, MissingValue, NumberReader, is_number, plain
+from host_tools.recordings.columns import Column, MissingValue, NumberReader, plain
 from host_tools.recordings.text import quoted
 
 MAX_ID = 255
@@ -13,6 +13,7 @@ MAX_NAME_CHARACTERS = 40
 
 Label = int | str  # a plain number up to MAX_ID, or any other id as it was written
 
+_SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "gesamt", "mean", "average")
 _BARE_HEXADECIMAL = re.compile(r"[0-9a-f]+")
 _NUMBERED_NAME = re.compile(r"(\D+)([0-9]{1,2})")
 
@@ -49,7 +50,9 @@ def read_label(cell: str, column: str = "id") -> Label:
         raise ValueError(f"{problem}, in an unknown encoding; save the file as UTF-8")
     if not name.isprintable() or name.startswith(("#", "=")):
         raise ValueError(f"{problem}, which is neither a number nor a name")
-    if _BARE_HEXADECIMAL.fullmatch(text := plain(name)):  # 1E10 is no power of ten here
+    if (text := plain(name)).rstrip(":") in _SUMMARIES:
+        raise ValueError(f"{problem}, which is no anchor; delete the spreadsheet's summary")
+    if _BARE_HEXADECIMAL.fullmatch(text):  # 1E10 is no power of ten here
         return int(text) if text.isdecimal() and int(text) <= MAX_ID else name
     try:
         value = NumberReader().read(name, Column(column, "number"))
@@ -60,10 +63,6 @@ def read_label(cell: str, column: str = "id") -> Label:
     if value % 1 or not 0 <= value < 2**53:
         raise ValueError(f"{column} is {value:g}, not a whole number from 0 up, or a name")
     return int(value) if value <= MAX_ID else str(int(value))
-
-
-def could_be_label(cell: str) -> bool:
-    return is_number(cell) or bool(re.fullmatch(r"\w[\w:. -]{0,39}", cell.strip()))
 
 
 def _key(label: Label) -> Label:

@@ -73,7 +73,11 @@ def _distance_entries(path: Path) -> list[distance_matrix.Entry]:
         skip_gaps=True,
         lines=chain(start, lines),
     )
-    entries = [(line, a, b, m) for line, (a, b, m) in islice(rows, MAX_DISTANCE_ROWS + 1)]
+    try:
+        entries = [(line, a, b, m) for line, (a, b, m) in islice(rows, MAX_DISTANCE_ROWS + 1)]
+    except OwlError as error:
+        hint = ", nor is it a matrix with the same ids along its top and left edges"
+        raise OwlError(f"{error}{hint * (': has no header' in str(error))}") from None
     if len(entries) > MAX_DISTANCE_ROWS:
         raise OwlError(f"{path}: has over {MAX_DISTANCE_ROWS:,} rows")
     return entries

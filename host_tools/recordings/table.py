@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from host_tools.errors import OwlError, OwlWarning
-from host_tools.recordings.anchor_ids import could_be_label, read_label
+from host_tools.recordings.anchor_ids import read_label
 from host_tools.recordings.columns import (
     UNITS,
     Column,
@@ -182,17 +182,18 @@ def _check_header(where: str, layout: _Layout, columns: Sequence[Column]) -> Non
 def _find_layout(
     path: Path, lines: Lines, columns: Sequence[Column], headerless: Sequence[str]
 ) -> tuple[_Layout, list[tuple[int, str]]]:
-    """Read up to the header. Without one, the first row has been read too, and is handed back."""
+    """Read up to the header. The lines that were read beyond it are handed back."""
     expected = ",".join(column.name for column in columns if column.required)
     problem, nearest = "is empty", 1
-    for number, line in islice(lines, MAX_TITLE_LINES):
+    start = list(islice(lines, MAX_TITLE_LINES))
+    for at, (number, line) in enumerate(start):
         if nearest == 1:
             problem = f"has no header with the columns {expected}"
         layouts = [_match(line, separator, columns) for separator in SEPARATORS]
         layout = min(layouts, key=lambda layout: layout.places.count(None))
         if not (lacking := _lacking(layout, columns)):
             _check_header(f"{path}: line {number}", layout, columns)
-            return layout, []
+            return layout, start[at + 1 :]
         if (found := len(columns) - layout.places.count(None)) > nearest:
             nearest = found
             problem = (
@@ -200,8 +201,11 @@ def _find_layout(
                 f"{' or '.join(lacking)}; expected {expected}"
             )
         # A header that was half understood may give another order or other units than ours.
-        if nearest == 1 and (bare := _headerless_layout(line, columns, headerless)):
-            return bare, [(number, line)]
+        following = (text for _, text in start[at + 1 :] if not _NOT_A_ROW.match(text))
+        if nearest == 1 and (
+            bare := _headerless_layout(line, next(following, line), columns, headerless)
+        ):
+            return bare, start[at:]
         if not line.lstrip().startswith("#") and _looks_tabular(line, headerless):
             headerless = ()
     raise OwlError(f"{path}: {problem}")
@@ -212,19 +216,31 @@ def _looks_tabular(line: str, orders: Sequence[str]) -> bool:
     if sum(map(is_number, line.split())) > max(2, len(line.split()) / 2):
         return True
     widths = {len([c for c in split(line, separator) if c.strip()]) for separator in "\t;,|"}
+    rows = (split(line, separator) for separator in "\t;,|")
+    widths |= {len(cells) for cells in rows if sum(map(is_number, cells)) >= 2}
     return any(len(order.split()) in widths for order in orders)
 
 
 def _headerless_layout(
-    line: str, columns: Sequence[Column], orders: Sequence[str]
+    line: str, following: str, columns: Sequence[Column], orders: Sequence[str]
 ) -> _Layout | None:
+    """A row with a name for an id could be a title, so the following line must be like it."""
+
+    def fits(cells: list[str], names: list[str]) -> bool:
+        return len(cells) == len(names) and all(
+            is_number(cell) or (name in ids and cell.strip() and not re.search('["#]', cell))
+            for name, cell in zip(names, cells, strict=True)
+        )
+
     ids = [column.name for column in columns if column.kind == "id"]
     for separator in SEPARATORS:
-        cells = split(line.rstrip(separator + "\n "), separator)
+        cells, after = (
+            split(text.rstrip(separator + "\n "), separator) for text in (line, following)
+        )
+        is_prose = separator == " " and all(map(is_number, after))
         for names in map(str.split, orders):
-            if len(cells) == len(names) and all(
-                could_be_label(cell) if name in ids else is_number(cell)
-                for name, cell in zip(names, cells, strict=True)
+            if fits(cells, names) and (
+                all(map(is_number, cells)) or (fits(after, names) and not is_prose)
             ):
                 places = [names.index(c.name) if c.name in names else None for c in columns]
                 return _Layout(separator, len(names), places, [""] * len(columns))

@@ -6,7 +6,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from host_tools.recordings.columns import Column
+from host_tools.recordings.columns import Column, Kind
 from host_tools.recordings.events import Progress
 from host_tools.recordings.measurements import read_tdoas
 from host_tools.recordings.table import has_header
@@ -14,15 +14,19 @@ from host_tools.recordings.track import read_timed, read_truth
 from host_tools.recordings.usd import CRAZYFLIE, FORCE, POSE, RATE, TDOA, CrazyflieLog, Record
 
 
+def _column(heading: str, kind: Kind) -> Column:
+    return Column(heading, kind, heading.replace("_", "").lower())
+
+
 def _group(name: str) -> tuple[Column, ...]:
-    return Column("t" + name, "time"), *(Column(name + axis, "number") for axis in "xyz")
+    return _column(f"t_{name}", "time"), *(_column(f"{name}_{k}", "number") for k in "xyz")
 
 
 _TDOAS = (
-    Column("ttdoa", "time"),
-    Column("ida", "id"),
-    Column("idb", "id"),
-    Column("tdoameas", "length"),
+    _column("t_tdoa", "time"),
+    _column("idA", "id"),
+    _column("idB", "id"),
+    _column("tdoa_meas", "length"),
 )
 _FORCES, _RATES, _POSES = _group("acc"), _group("gyro"), _group("pose")
 

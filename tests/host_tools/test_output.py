@@ -99,12 +99,15 @@ def test_an_edit_that_keeps_a_tracks_form_is_noticed(tmp_path):
         write(track, "new", "track")
 
 
-@pytest.mark.parametrize("note, files", [("", 1), ("# take-off\n", 2)])
+@pytest.mark.parametrize("note, later_s, files", [("", 0, 2), ("# take-off\n", 0, 3), ("", 60, 3)])
 @pytest.mark.filterwarnings("ignore:.*kept as")
 def test_the_last_releases_track_is_known_by_its_form_without_a_ledger(
-    tmp_path, monkeypatch, note, files
+    tmp_path, monkeypatch, note, later_s, files
 ):
     (track := tmp_path / "track.csv").write_text((STORED / "track.csv").read_text() + note)
+    (log := tmp_path / "track.anchors.csv").touch()
+    os.utime(log, (1e9, 1e9))
+    os.utime(track, (1e9 + later_s, 1e9 + later_s))
     monkeypatch.setenv("XDG_STATE_HOME", str(track))  # no folder can be made there
     write(track, "new", "track")
     assert (track.read_text(), len(contents(tmp_path))) == ("new", files)

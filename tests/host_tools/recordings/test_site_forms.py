@@ -140,6 +140,18 @@ def test_two_spellings_of_one_id_are_a_duplicate(names):
         read_site(site_of(names.split()))
 
 
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("id,x,y,z\nA0,0,0,1\nTotal,0,0,2\n", "line 3: id is 'Total'"),
+        ("A0,,0,1\nA1,4,0,2\nA2,4,4,2\n", "has no header"),
+    ],
+)
+def test_a_sum_is_no_anchor_and_a_damaged_row_no_title(text, cause):
+    with pytest.raises(OwlError, match=cause):
+        read_site(file(text))
+
+
 def test_an_id_goes_before_a_name():
     assert numbers(read_site(file("name,anchor,x,y,z\ndoor,3,0,0,1\n"))) == {"3": 3}
 
@@ -186,6 +198,8 @@ def test_the_surveyed_positions_have_the_tables_distances(case, sides, owl):
         "0.0 3.0 5.0\n3.0 0.0 4.0\n5.0 4.0 0.0\n",
         "source,target,distance\nA0,A1,3\nA1,A2,4\nA0,A2,5\n",
         "0,1,3\n1,2,4\n2,0,5\n",
+        "Tape distances 2024\n0 1 3\n1 2 4\n2 0 5\n",
+        "Tape distances 2024\na,b,distance\n0,1,3\n1,2,4\n2,0,5\n",
     ],
 )
 def test_each_form_of_distances_gives_the_same(text):
