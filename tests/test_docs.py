@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from device.estimation import reasons
+from device.estimation import reasons, settings
 from device.roles.advice import advise
 from device.roles.parts import OUTPUTS, SENSORS
 from host_tools.sim.scenario_toml import load_scenario
@@ -58,3 +58,8 @@ def test_every_reason_for_an_invalid_fix_is_explained():
     codes = [code for name, code in vars(reasons).items() if name.isupper() and code]
     names = {advise(code).name for code in codes}
     assert first_column("invalid-fixes.md", "Why a fix is invalid") == names
+
+
+def test_every_setting_of_the_locator_is_listed():
+    keys = set(settings.complete({})) - {"network"}  # which the node's own setting gives
+    assert first_column("settings.md", "Locator") == keys
