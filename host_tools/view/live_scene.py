@@ -59,9 +59,11 @@ class LiveScene:
             if isinstance(message, Fix):
                 (self._tags.get(message.tag) or self._add(message, now_s)).move(message, now_s)
             elif isinstance(message, Health):
-                self._places.update({a.id: (a.x, a.y, a.z) for a in message.anchors})
+                heard = {a.id: (a.x, a.y, a.z) for a in message.anchors}
+                self._places = scene.with_heard(self._places, heard)
                 if tag := self._tags.get(message.tag):
-                    tag.anchors = message.anchors
+                    ids = {id_: id_ for id_ in self._places}
+                    tag.anchors = tuple(a._replace(id=ids[a.id]) for a in message.anchors)
             else:
                 self._notice, self._notice_until_s = message.text, now_s + _NOTICE_S
 

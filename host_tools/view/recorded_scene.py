@@ -23,7 +23,7 @@ class RecordedScene:
         self._duration_s = max(history.duration_s for history in histories)
         self._places = site.positions_m if site else {}
         for history in histories:
-            self._places |= history.places
+            self._places = scene.with_heard(self._places, history.places)
 
     def setup(self) -> Json:
         most = max(100, _ROUTE_POINTS // len(self._histories))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from device.estimation import reasons
 from device.roles.advice import advise
 from host_tools.live.messages import Anchor, Fix
-from host_tools.recordings.anchor_ids import as_written
+from host_tools.recordings.anchor_ids import as_written, on_air
 from host_tools.recordings.layout import Point
 
 Json = dict[str, Any]
@@ -62,6 +62,16 @@ def describe_tag(
         "remedy": remedy,
         "trail": trail,
     }
+
+
+def with_heard(places: Mapping[int, Point], heard: Mapping[int, Point]) -> dict[int, Point]:
+    """A site's anchor with an id over 31 may be heard under the number that it was deployed as."""
+    numbers = on_air(places)
+    known = {
+        numbers[id_] if numbers[id_] in heard and id_ not in heard else id_: place
+        for id_, place in places.items()
+    }
+    return known | dict(heard)  # an id that is already there keeps its name
 
 
 def describe_anchors(

@@ -170,3 +170,10 @@ def test_a_file_with_nothing_to_show_is_named(tmp_path, content):
     (tmp_path / "notes").write_bytes(content)
     with pytest.raises(OwlError, match="notes: "):
         recorded(tmp_path / "notes")
+
+
+def test_the_live_map_shows_each_anchor_once_and_as_the_site_names_it(tmp_path):
+    (site := tmp_path / "site.csv").write_text("id,x,y,z\ndoor,0,0,1\n101,5,0,2\n")
+    rig = Rig("a", site=read_site(site))
+    rig.run(1.5)
+    assert [anchor["id"] for anchor in rig.state().anchors][:3] == ["door", "101", 2]
