@@ -93,8 +93,10 @@ TRUSTED = const(LEAST_SIGMA + 3)  # [1] flag; a search
 # When its next step is due, and for how many more snapshots it hurries because of a change.
 WATCH_US = const(TRUSTED + 1)  # [1] us, ticks; each of its steps
 NEWS = const(WATCH_US + 1)  # [1] 0..2; each cycle of the monitor
+# Its snapshot is from before the search under way.
+OUTDATED = const(NEWS + 1)  # [1] flag; each snapshot
 # The anchors' distances contradict their positions, and no anchor can be singled out.
-DISPUTED = const(NEWS + 1)  # [1] flag; the check of the site
+DISPUTED = const(OUTDATED + 1)  # [1] flag; the check of the site
 # A first fix waits for the check of the site.
 UNCHECKED = const(DISPUTED + 1)  # [1] flag; the check of the site
 # How much of the clock's estimate can be relied on: NOTHING, SKEW_ONLY or ALL.

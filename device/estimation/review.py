@@ -20,6 +20,7 @@ from device.estimation.layout import (
     MISFIT,
     NEWS,
     NOTHING,
+    OUTDATED,
     PACE,
     PHASE,
     PLACE,
@@ -61,6 +62,15 @@ def _outside(w: ptr32, axis: int, value: int) -> int:
 
 
 @micropython.viper
+def _listen(w: ptr32) -> int:
+    """Have the monitor wait for measurements, and then take a new snapshot."""
+    w[int(AGE)] = 0
+    w[int(OUTDATED)] = 1
+    w[int(WATCH_US)] = (w[int(TIME_US)] + int(LISTEN_US)) & int(TICKS_MASK)
+    return 0
+
+
+@micropython.viper
 def review(w: ptr32, step: int) -> int:
     """Look the filter over, `step` after the last time."""
     w[int(PACE)] += (step // (w[int(UPDATES)] if w[int(UPDATES)] else 1) - w[int(PACE)]) >> 1
@@ -68,7 +78,8 @@ def review(w: ptr32, step: int) -> int:
     if w[int(UNREST)] > 0:
         w[int(UNREST)] -= step * int(CALM_SURPRISES_PER_S)
     before = w[int(ACTIVE)]
-    call_roll(w)
+    while int(call_roll(w)) and w[int(PHASE)] == int(SEARCHING):
+        _listen(w)  # a search needs every anchor, so it takes them all in and waits for them
     if w[int(ACTIVE)] < before:
         w[int(NEWS)] = int(FRESH_NEWS)
     variance = 0
@@ -133,10 +144,9 @@ def _begin_search(w: ptr32) -> int:
             value = (w[int(BOUNDS) + axis] + w[int(BOUNDS) + 3 + axis]) >> 1
         w[axis] = value
         axis += 1
-    w[int(AGE)] = 0
     w[int(MISFIT)] = 0
     w[int(SURPRISE)] = 0
     w[int(TRUSTED)] = 0
-    w[int(WATCH_US)] = (w[int(TIME_US)] + int(LISTEN_US)) & int(TICKS_MASK)
+    _listen(w)
     w[int(CLOCK_KNOWN)] = int(NOTHING)  # a wrong skew may be why the fix was lost
     return 0

@@ -45,8 +45,9 @@ OFFSET = const(AT + 3)  # [1] m Q10, -4096..4096; each probe
 COST = const(OFFSET + 1)  # [1] m^2 Q20, 0..33; each step
 # For each axis, all ones if the next step may move along it.
 FREE = const(COST + 1)  # [3] -1..0; each step
-# It keeps its distance from the estimate over this many axes: 0, 2 or 3.
-FENCE_AXES = const(FREE + 3)  # [1] 0..3; each probe
+# It keeps this distance from the estimate, over this many axes: 0, 2 or 3.
+FENCE_AT = const(FREE + 3)  # [1] m Q10, 0..48; each probe
+FENCE_AXES = const(FENCE_AT + 1)  # [1] 0..3; each probe
 # The row that it does without, or 0; and whether it also drops rows that look blocked.
 WITHOUT = const(FENCE_AXES + 1)  # [1] 0..700; each probe
 ROBUST = const(WITHOUT + 1)  # [1] flag; each probe

@@ -33,6 +33,7 @@ from device.estimation.layout import (
     LONG,
     LOST,
     NEWS,
+    OUTDATED,
     PHASE,
     RESETS,
     SEARCHING,
@@ -83,11 +84,11 @@ def watch(v: ptr32, w: ptr32, most_steps: int) -> int:
 @micropython.viper
 def _step(v: ptr32, w: ptr32) -> int:
     searching = 1 if w[int(PHASE)] == int(SEARCHING) else 0
-    if searching and w[int(AGE)] << (0 if w[int(CLOCK)] else 1) < int(HEARINGS) * w[int(ACTIVE)]:
-        v[int(PROBE)] = 0
-    elif w[int(PHASE)] == int(LOST):
-        v[int(PROBE)] = 0
-    elif not v[int(PROBE)] or (w[int(NEWS)] and v[int(LEISURELY)]):
+    hearings = w[int(AGE)] << (0 if w[int(CLOCK)] else 1)  # a TDOA is of two anchors
+    if w[int(PHASE)] == int(LOST) or (searching and hearings < int(HEARINGS) * w[int(ACTIVE)]):
+        return 0
+    if w[int(OUTDATED)] or not v[int(PROBE)] or (w[int(NEWS)] and v[int(LEISURELY)]):
+        w[int(OUTDATED)] = 0
         begin_cycle(v)
         w[int(NEWS)] >>= 1
         v[int(LEISURELY)] = 0 if w[int(NEWS)] | w[int(VERDICT)] else 1

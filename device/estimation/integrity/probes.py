@@ -16,6 +16,7 @@ from device.estimation.integrity.layout import (
     COVER,
     CYCLES,
     ERROR,
+    FENCE_AT,
     FENCE_AXES,
     FREE,
     HOME_COST,
@@ -102,7 +103,10 @@ def next_probe(v: ptr32, w: ptr32) -> int:
         v[int(FENCE_AXES)] = 2
     elif probe >= _UP_AND_DOWN and probe < _WITHOUT_EACH:
         v[int(FENCE_AXES)] = 3
-    _place(v, probe, w[int(FENCE)] + (w[int(FENCE)] >> 5))
+    v[int(FENCE_AT)] = w[int(FENCE)] + (w[int(FENCE)] >> 5)
+    if v[int(FENCE_AXES)] > w[int(PROMISED_AXES)]:
+        v[int(FENCE_AT)] <<= 1  # an open height may be metres off, and sigma must cover that too
+    _place(v, probe, v[int(FENCE_AT)])
     near = 1 if (probe < _MIRRORS or row) and w[int(PHASE)] == int(TRACKING) else 0
     v[int(ROBUST)] = near
     v[int(STEPS_LEFT)] = _NEAR_STEPS if near else _FAR_STEPS
@@ -164,7 +168,7 @@ def step_probe(v: ptr32, w: ptr32) -> int:
         v[int(COST)] = cost
         _note(v, w, cost)
         return v[int(STEPS_LEFT)]
-    change = int(descend(v, w[int(FENCE)] + (w[int(FENCE)] >> 5)))
+    change = int(descend(v, v[int(FENCE_AT)]))
     matters = v[int(COST)] - v[int(BEST_COST)] - v[int(MARGIN)]
     if matters < int(CLEAR_SIGMA_Q10) * int(CLEAR_SIGMA_Q10):
         matters = int(CLEAR_SIGMA_Q10) * int(CLEAR_SIGMA_Q10)
