@@ -20,9 +20,11 @@ if TYPE_CHECKING:
         @staticmethod
         def native(function: T) -> T: ...
 
-    def const(value: int) -> int: ...
+    def const(value: T) -> T: ...
 
     def inline(function: T) -> T: ...
+
+    def rare(function: T) -> T: ...
 
     Ints = array[int]
     ptr8 = Any
@@ -36,10 +38,14 @@ else:
     class micropython:
         viper = native = staticmethod(_same)
 
-    # `inline` marks a one-expression kernel that the build step pastes into its callers.
-    const = inline = ptr8 = ptr16 = ptr32 = _same
+    # `inline` marks a kernel that the build step pastes into its callers, and `rare` one that it
+    # makes bytecode for a board with a small heap.
+    const = inline = rare = ptr8 = ptr16 = ptr32 = _same
 
 
 def int32s(count: int) -> "array[int]":
     """A zeroed buffer for kernels to work on."""
-    return array("i", bytearray(4 * count))
+    buffer = array("i", range(count))  # made from zeroed bytes, it would need the heap twice over
+    for index in range(count):
+        buffer[index] = 0
+    return buffer

@@ -29,7 +29,7 @@ def device_on(runtime):
 
 def source(text):
     """A module for `extra=`; its first line imports the names that kernels use."""
-    header = "from device.viper import TYPE_CHECKING, const, inline, micropython, ptr8, ptr32"
+    header = "from device.viper import TYPE_CHECKING, const, inline, micropython, ptr8, ptr32, rare"
     return header + textwrap.dedent(text)
 
 

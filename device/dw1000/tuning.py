@@ -27,52 +27,52 @@ _AMPLIFIER_PINS = const(1 << 14 | 1 << 16 | 1 << 18)  # GPIO4, 5 and 6 as EXTPA,
 _COARSE_STEP = const(5)
 _SHORT_FRAME_BOOST = const(12)  # allowed to one frame a millisecond of under 250 us (7.2.31.2)
 
-_CHANNELS = (1, 2, 3, 4, 5, 7)
-_RATES_KBPS = (110, 850, 6800)
-_PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)
+_CHANNELS = const((1, 2, 3, 4, 5, 7))
+_RATES_KBPS = const((110, 850, 6800))
+_PREAMBLES = const((64, 128, 256, 512, 1024, 1536, 2048, 4096))
 
 # By channel: RF_TXCTRL, TC_PGDELAY, FS_PLLCFG, FS_PLLTUNE, first preamble code at 16 MHz.
 # Channel 5 has the values of Decawave's driver 5.1, which replace those of older manuals.
-_CHANNEL_TUNING = (
+_CHANNEL_TUNING = const((
     (0x00005C40, 0xC9, 0x09000407, 0x1E, 1),
     (0x00045CA0, 0xC2, 0x08400508, 0x26, 3),
     (0x00086CC0, 0xC5, 0x08401009, 0x56, 5),
     (0x00045C80, 0x95, 0x08400508, 0x26, 7),
     (0x001E3FE3, 0xB5, 0x0800041D, 0xBE, 3),
     (0x001E7DE0, 0x93, 0x0800041D, 0xBE, 7),
-)
+))  # fmt: skip
 
 # By PRF, then by channel: TX_POWER with smart power on (section 7.2.31.4). The low byte is the
 # unboosted gain, which manual power uses for every part of a frame.
-_SMART_POWER = (
+_SMART_POWER = const((
     (0x15355575, 0x15355575, 0x0F2F4F6F, 0x1F1F3F5F, 0x0E082848, 0x32527292),
     (0x07274767, 0x07274767, 0x2B4B6B8B, 0x3A5A7A9A, 0x25456585, 0x5171B1D1),
-)
+))  # fmt: skip
 
 # By PRF, then by PAC size 8, 16, 32, 64.
-_DRX_TUNE2 = (
+_DRX_TUNE2 = const((
     (0x311A002D, 0x331A0052, 0x351A009A, 0x371A011D),
     (0x313B006B, 0x333B00BE, 0x353B015E, 0x373B0296),
-)
+))  # fmt: skip
 
 # By preamble code: 1 to 12, then 17 to 20.
-_LDE_REPC = (
+_LDE_REPC = const((
     0x5998, 0x5998, 0x51EA, 0x428E, 0x451E, 0x2E14, 0x8000, 0x51EA,
     0x28F4, 0x3332, 0x3AE0, 0x3D70, 0x3332, 0x35C2, 0x35C2, 0x47AE,
-)  # fmt: skip
+))  # fmt: skip
 
 # The estimate saturates (figure 22). By PRF: what it reads, in tenths of -dBm, at these levels.
-_LEVELS = (1200, 900, 850, 800, 750, 700, 650)
-_ESTIMATES = ((1200, 900, 870, 855, 840, 825, 810), (1200, 900, 855, 820, 800, 790, 785))
+_LEVELS = const((1200, 900, 850, 800, 750, 700, 650))
+_ESTIMATES = const(((1200, 900, 870, 855, 840, 825, 810), (1200, 900, 855, 820, 800, 790, 785)))
 
 # Range bias in mm from -93 to -61 dBm in steps of 2 dB (Decawave's note APS011), by bandwidth
 # and PRF. A strong signal reads short.
-_BIAS_MM = (
+_BIAS_MM = const((
     (110, 106, 97, 84, 65, 36, 0, -31, -59, -84, -109, -127, -143, -163, -179, -187, -198),
     (81, 76, 71, 62, 49, 42, 35, 21, 0, -27, -51, -69, -82, -93, -100, -105, -110),
     (356, 339, 321, 294, 254, 210, 158, 97, 42, 0, -51, -95, -138, -176, -210, -244, -275),
     (264, 245, 233, 197, 175, 153, 127, 91, 49, 0, -58, -100, -150, -199, -235, -266, -295),
-)
+))  # fmt: skip
 
 
 def _level_curves(prf: int, wide: bool, sfd_count: int, correct_bias: bool) -> "array[int]":

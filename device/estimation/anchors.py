@@ -71,6 +71,7 @@ def find(w: ptr32, site: ptr32, anchor: int, placed: int) -> int:
     return record
 
 
+@inline
 @micropython.viper
 def place(w: ptr32, site: ptr32, anchor: int, fields: ptr32, at: int) -> int:
     """Like `find`, for an anchor that announces its position: fields[at:at + 3], in mm."""

@@ -31,7 +31,9 @@ _FIRST_VARIANCE = const(4 << 24)  # (2 m)^2, (8 m/s)^2 and (32 m/s^2)^2
 
 
 @micropython.viper
-def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: int) -> int:
+def observe_arrival(
+    w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: int, w_array: object
+) -> int:
     """Take in a frame that the time base has followed or acquired. Gives `is_watch_due`."""
     offset = w[int(CLOCK)]
     if outcome == int(ACQUIRED):
@@ -54,7 +56,9 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         return 0
     left_out = w[record + int(LEFT_OUT)]
     w[record + int(LAST_US)] = w[int(TIME_US)]
-    path = 0 if left_out else int(sight(w, site, record, 1))
+    path = 0
+    if not left_out:
+        path = int(sight(w, site, record, 1))
     if known == int(ALL) and w[int(PHASE)]:
         span = base[int(SPAN)]
         change = int(mul30(drift << 2, span))
@@ -77,5 +81,5 @@ def observe_arrival(w: ptr32, site: ptr32, base: ptr32, fields: ptr32, outcome: 
         return 0  # the clock has followed the frame, which needs no position
     sync_mm = fields[int(SIGMA_MM)]  # a square millimetre is 1 in Q20, near enough
     note_first_path(w, record, base[int(FADE)])
-    fuse(w, record, 0, implied - path, sync_mm * sync_mm)
+    fuse(w, record, 0, implied - path, sync_mm * sync_mm, w_array)
     return int(is_watch_due(w))

@@ -28,7 +28,7 @@ from device.estimation.layout import (
 )
 from device.estimation.tuning import MAX_GAP_US, STALE_US
 from device.fixed import SECONDS_Q30_PER_US, elapsed_us, isqrt, magnitude, mul15
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, micropython, ptr32, rare
 
 # A fix, as users get it from `tag.read`.
 _POSITION = const(0)  # [3] m Q16, -16000..16000; each read
@@ -44,7 +44,7 @@ FIX_WORDS = const(HEADING_KNOWN + 1)  # [end]
 _UNKNOWN_SIGMA = const(100 << 16)
 
 
-@inline
+@rare
 @micropython.viper
 def why_invalid(w: ptr32, now_us: int) -> int:
     """One of reasons.py."""
@@ -63,6 +63,7 @@ def why_invalid(w: ptr32, now_us: int) -> int:
     return int(reasons.UNCERTAIN)
 
 
+@rare
 @micropython.viper
 def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
     """Fill `out` with the estimate carried on to `now_us`."""
@@ -71,7 +72,7 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
     if int(magnitude(ahead_us)) > int(MAX_GAP_US):
         tracking = 0
         ahead_us = int(MAX_GAP_US)
-    ahead = (ahead_us * int(SECONDS_Q30_PER_US)) >> 15 if ahead_us > 0 else 0
+    ahead = (ahead_us * (int(SECONDS_Q30_PER_US) >> 1)) >> 14 if ahead_us > 0 else 0
     axis = 0
     while axis < 3:
         speed = w[int(VELOCITY) + axis] if w[int(PHASE)] == int(TRACKING) else 0
@@ -98,6 +99,7 @@ def read_fix(w: ptr32, now_us: int, out: ptr32) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def expire(w: ptr32, now_us: int) -> int:
     """Give up an old estimate, before the host's clock comes round and makes it look new."""

@@ -53,7 +53,7 @@ from device.estimation.tuning import (
     YOUNG,
 )
 from device.fixed import COUNT_MASK, TICKS_MASK, limit, magnitude
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 _MAX_BIAS = const(1000 << 16)
 _LIKELY_STRIKES = const(3)  # outliers seldom come so many in a row, so the monitor looks again
@@ -61,6 +61,7 @@ _SURPRISE_BITS = const(5)  # SURPRISE follows the last 2**5 measurements
 _MAX_LONG = const(64 << 16)
 
 
+@rare
 @micropython.viper
 def _strike(w: ptr32, record: int, innovation: int, variance: int) -> int:
     """Count a surprise in one path. Gives 1 if the measurement is not to move the position.
@@ -106,7 +107,7 @@ def is_watch_due(w: ptr32) -> int:
 
 @inline
 @micropython.viper
-def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
+def fuse(w: ptr32, record: int, other: int, residual: int, noise: int, w_array: object) -> int:
     """Update by the path to one anchor, less the path to another or, if that is 0, the offset."""
     w[int(HEARD_US)] = w[int(TIME_US)]
     w[int(UPDATES)] += 1
@@ -134,9 +135,9 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int) -> int:
     held = 0
     missed = 1 if size > int(OUTLIER) and phase != int(SEARCHING) else 0
     if missed or (size > int(SURPRISING) and doubt > noise + predicted):
-        held = int(_strike(w, record, innovation, noise + predicted))
+        held = int(_strike(w_array, record, innovation, noise + predicted))
         if other and (w[record + int(STRIKES)] or not held):
-            held |= int(_strike(w, other, 0 - innovation, noise + predicted))
+            held |= int(_strike(w_array, other, 0 - innovation, noise + predicted))
         innovation = int(limit(innovation, int(MAX_INNOVATION)))
         # Obstructions come an anchor at a time. If all jump at once, the tag or its clock has.
         if doubt > noise + predicted and phase == int(TRACKING):

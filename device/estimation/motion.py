@@ -50,7 +50,7 @@ from device.estimation.tuning import (
     VERTICAL_DENSITY,
 )
 from device.fixed import SECONDS_Q30_PER_US, elapsed_us, magnitude, mul15
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 _MAX_STEP = const(8192)  # 0.25 s
 _VAGUE_HEIGHT = const(4 << 24)  # (2 m)^2
@@ -60,7 +60,7 @@ _GUIDED_UPDATES = const(320)
 
 
 @micropython.viper
-def advance(w: ptr32, now_us: int) -> int:
+def advance(w: ptr32, now_us: int, w_array: object) -> int:
     """Bring the state to `now_us`, and the covariance and the review along when they are due."""
     gap_us = int(elapsed_us(now_us, w[int(TIME_US)]))
     if gap_us > int(MAX_GAP_US) or gap_us < 0 - int(MAX_GAP_US):
@@ -90,7 +90,7 @@ def advance(w: ptr32, now_us: int) -> int:
             if w[int(PHASE)] != int(TRACKING) or pending > _GUIDED_PERIOD:
                 w[int(GUIDED)] = 0
             if not w[int(GUIDED)] or w[int(UPDATES)] > _GUIDED_UPDATES:
-                _predict(w, pending if pending < _MAX_STEP else _MAX_STEP)
+                _predict(w, pending if pending < _MAX_STEP else _MAX_STEP, w_array)
         left -= step
         if left == 0:
             return 0
@@ -98,9 +98,9 @@ def advance(w: ptr32, now_us: int) -> int:
 
 @inline
 @micropython.viper
-def _predict(w: ptr32, step: int) -> int:
+def _predict(w: ptr32, step: int, w_array: object) -> int:
     if w[int(PHASE)] == int(TRACKING):
-        predict_motion(w, step)
+        predict_motion(w_array, step)
         predict_radio(
             w,
             step,
@@ -115,7 +115,7 @@ def _predict(w: ptr32, step: int) -> int:
         w[int(PHASE)] = int(LOST)
     w[int(PENDING)] = 0
     age_leases(w, step)
-    return int(review(w, step))
+    return int(review(w_array, step))
 
 
 @inline
@@ -127,6 +127,7 @@ def age_leases(w: ptr32, step: int) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def predict_motion(w: ptr32, step: int) -> int:
     """Damp the velocity, and carry the covariance of position and velocity over `step`."""
@@ -144,7 +145,8 @@ def predict_motion(w: ptr32, step: int) -> int:
         if speed > int(DAMPED_SPEED_Q8):
             decay = decay * int(DAMPED_SPEED_Q8) // speed
         if speed < 7 << 8:
-            density += (speed * speed * int(DENSITY_PER_SPEED_SQUARED)) >> 16
+            slope = speed * int(DENSITY_PER_SPEED_SQUARED)  # times the speed, it has 32 bits
+            density += ((slope >> 8) * speed + (((slope & 0xFF) * speed) >> 8)) >> 8
         else:
             density = int(MAX_DENSITY)
         # A height that the anchors cannot measure must not grow vague without end.

@@ -49,18 +49,20 @@ from device.estimation.tuning import (
     SEARCH_VARIANCE,
 )
 from device.fixed import TICKS_MASK, magnitude, mul15
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 _MAX_VELOCITY = const(128 << 16)
 _BELOW = const(1 << 16)  # in the plane of level anchors, no measurement pulls to either side
 
 
+@rare
 @inline
 @micropython.viper
 def _outside(w: ptr32, axis: int, value: int) -> int:
     return 1 if value < w[int(BOUNDS) + axis] or value > w[int(BOUNDS) + 3 + axis] else 0
 
 
+@rare
 @micropython.viper
 def _listen(w: ptr32) -> int:
     """Have the monitor wait for measurements, and then take a new snapshot."""
@@ -115,6 +117,7 @@ def review(w: ptr32, step: int) -> int:
     return 0
 
 
+@rare
 @inline
 @micropython.viper
 def _begin_search(w: ptr32) -> int:

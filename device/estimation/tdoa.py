@@ -10,7 +10,7 @@ _MAX_DIFFERENCE_MM = const(4_000_000)
 
 
 @micropython.viper
-def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> int:
+def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int, w_array: object) -> int:
     """Take in the distance to anchor b minus that to anchor a. Gives `is_watch_due`."""
     near = w[int(HINTS) + (a & 31)]
     far = w[int(HINTS) + (b & 31)]
@@ -23,5 +23,5 @@ def observe_tdoa(w: ptr32, site: ptr32, a: int, b: int, difference_mm: int) -> i
         return 0
     residual = int(from_mm(difference_mm)) - int(sight(w, site, far, 1))
     residual += int(sight(w, site, near, -1))
-    fuse(w, far, near, residual, 0)
+    fuse(w, far, near, residual, 0, w_array)
     return int(is_watch_due(w))

@@ -1,6 +1,6 @@
 """The fields of an Owl frame, and its decoder. docs/protocol.md draws the bytes."""
 
-from device.viper import const, micropython, ptr8, ptr32
+from device.viper import const, inline, micropython, ptr8, ptr32
 
 MAGIC = const(0x4F)  # no IEEE 802.15.4 beacon, data or command frame starts so
 FORMAT_VERSION = const(1)
@@ -61,6 +61,7 @@ MAX_ROUND_US = const(200_000)
 MAX_POSITION_MM = const(1_000_000)
 
 
+@inline
 @micropython.viper
 def decode(frame: ptr8, length: int, fields: ptr32) -> int:
     """Fill `fields` and give 1 if the bytes are a well-formed frame of this version.
@@ -91,13 +92,14 @@ def decode(frame: ptr8, length: int, fields: ptr32) -> int:
     while index < FIELD_COUNT:
         value = frame[byte] | (frame[byte + 1] << 8) | (((frame[byte + 2] ^ 128) - 128) << 16)
         if index < ECHO_TICKS and (value > MAX_POSITION_MM or value + MAX_POSITION_MM < 0):
-            return 0
+            break
         fields[index] = value
         index += 1
         byte += 3
     slots = fields[ROUND_SLOTS]
     if (
-        flags > 7
+        index < FIELD_COUNT
+        or flags > 7
         or (fields[ANCHOR] | fields[REFERENCE] | fields[HOPS]) > LAST_ANCHOR
         or slots < MIN_ROUND_SLOTS
         or slots <= fields[SLOT]

@@ -1,7 +1,6 @@
 """From frames, TDOAs and sensor samples to a fix. No I/O: a tag and a replay both enter here."""
 
 from device.estimation import layout
-from device.estimation.filter import Filter
 from device.estimation.fix import expire, why_invalid
 from device.estimation.site_check.layout import WORDS as CHECK_WORDS
 from device.estimation.site_check.sweep import check_site
@@ -14,6 +13,7 @@ from device.viper import TYPE_CHECKING, int32s, micropython, ptr32
 if TYPE_CHECKING:
     from typing import Any
 
+    from device.estimation.filter import Filter
     from device.viper import Ints
 
 
@@ -29,8 +29,11 @@ class Locator:
         from device.roles.parts import SENSORS
 
         self.settings = settings = complete(settings)
+        del complete
+        unload(
+            "estimation.settings", "checks", "roles.parts"
+        )  # before the filter's code needs the room
         self._filter = _new_filter(settings)
-        unload("estimation.settings", "estimation.blank", "checks")
         self.on_tdoa = self._filter.on_tdoa
         for sensor in SENSORS:
             name = "on_" + sensor.key
@@ -60,20 +63,19 @@ class Locator:
         if outcome:
             on_arrival(base, fields, outcome)
             if check:
-                check_site(ptr32(check), ptr32(w), fields)
+                check_site(check, w, fields)
         else:
             expire(w, now_us)
-        return int(base[SENDER])
+        return ptr32(base)[int(SENDER)]
 
     def buffers(self) -> list:
         """The arrays that hold all of its state."""
         own = self._loco.buffers() if self._loco else [self._base]
         return self._filter.buffers() + own + ([self._check] if self._check else [])
 
-    @micropython.viper
     def reason(self, now_us: int) -> int:
         """Why the fix is invalid, as a code of estimation/reasons.py; 0 if it is valid."""
-        return int(why_invalid(ptr32(self._filter.w), now_us))
+        return why_invalid(self._filter.w, now_us)
 
     def anchor_row(self, index: int, out: "Ints") -> bool:
         """Fill `out` as device/roles/anchor_row.py says. False if there are no more anchors."""
@@ -96,7 +98,7 @@ def _ignore(now_us: int, sample: object) -> None:
     """For a sensor that the filter has no use for."""
 
 
-def _new_filter(settings: dict) -> Filter:
+def _new_filter(settings: dict) -> "Filter":
     if settings["estimator"] != "default":
         from device.estimation.paper import PaperFilter
 
@@ -105,6 +107,8 @@ def _new_filter(settings: dict) -> Filter:
         from device.estimation.inertial.filter import InertialFilter
 
         return InertialFilter(settings)
+    from device.estimation.filter import Filter
+
     return Filter(settings)
 
 

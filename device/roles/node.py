@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from device.radio import Radio
 
 # Slots of the health buffer. The counters come first, in the order of their names.
-_COUNTERS = ("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
-             "failed_resets")  # fmt: skip
+_COUNTERS = const(("frames", "rx_errors", "stalls", "brownouts", "receiver_resets", "radio_resets",
+             "failed_resets"))  # fmt: skip
 FRAMES = const(0)  # [1] count; never
 _RX_ERRORS = const(FRAMES + 1)  # [1] count; never
 _STALLS = const(_RX_ERRORS + 1)  # [1] count; never
@@ -49,13 +49,14 @@ _LAST_PATIENCE = const(128)
 class Node:
     """A polled state machine around one radio. A role fills in `_step` and `_radio_restarted`."""
 
-    def __init__(self, radio: "Radio", time: "Any", config: dict) -> None:
+    def __init__(self, radio: "Radio", time: "Any", config: dict, settings: "Any" = None) -> None:
+        """`settings` are the radio's, if the role has made them from `config` already."""
         schedule = config.get("schedule", {})
         slot_us = schedule.get("slot_us", 1000)
         self.radio = radio
         self.watchdog: "Any" = None
         self.link: "Any" = None  # what answers a host on the serial port
-        self._settings = radio.Settings(**config.get("radio", {}))
+        self._settings = settings or radio.Settings(**config.get("radio", {}))
         self._ticks_us = time.ticks_us
         self._sending = False  # a role sets it while a send is armed, which a remedy would abort
         self._health = int32s(_WORDS)

@@ -3,7 +3,7 @@
 from device.fixed import COUNT_MASK, TICKS_MASK, elapsed_us
 from device.protocol import frames
 from device.radio import RX_LEVEL, RX_STAMP_HI, RX_STAMP_LO
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 SILENCE_US = const(2_000_000)
 OLDEST_US = const(600_000_000)  # an age stops here, since the clock comes round in 18 minutes
@@ -92,6 +92,7 @@ def is_in_use(pace: ptr32, slot: int, now_us: int) -> int:
     return 1 if (now_us - heard_us) & int(TICKS_MASK) < SILENCE_US else 0
 
 
+@rare
 @micropython.viper
 def _frames_missed(pace: ptr32, stamp: int) -> int:
     """The frames since the last one that began while the radio was still holding that.
@@ -116,7 +117,7 @@ def _frames_missed(pace: ptr32, stamp: int) -> int:
 
 @inline
 @micropython.viper
-def keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
+def keeps_up(pace: ptr32, rx: ptr32, now_us: int, pace_array: object) -> int:
     """Count the frames that were lost while the last one waited. 0 if this is to be skipped too.
 
     A tag that is slower than the slots would lose the same anchors in every round. Skipping frames
@@ -137,7 +138,7 @@ def keeps_up(pace: ptr32, rx: ptr32, now_us: int) -> int:
         shed = late_us // pace[SLOT_US]
     elif radio_us > pace[SLOT_US] + (pace[SLOT_US] >> 1):
         if pace[LATE_US] + TURNAROUND_US + _DOUBT_US >= pace[SLOT_US]:
-            shed = int(_frames_missed(pace, stamp))
+            shed = int(_frames_missed(pace_array, stamp))
     pace[_STAMP] = stamp
     pace[_READ_US] = now_us
     pace[LATE_US] = late_us

@@ -5,7 +5,6 @@ from collections import namedtuple
 from device.estimation.fix import ATTITUDE, FIX_WORDS, HEADING_KNOWN, VALID
 from device.fixed import TICKS_MASK
 from device.radio import RECEIVED, RX_WORDS
-from device.roles.locator import Locator
 from device.roles.node import Node
 from device.roles.pace import (
     COST_US,
@@ -58,7 +57,7 @@ class Tag(Node):
         mavlink_uart: "Any" = None,
         **parts: "Any",
     ) -> None:
-        from device.roles.parts import SENSORS, connect
+        from device.roles.parts import SENSORS
 
         if imu is not None:
             parts["imu"] = imu
@@ -70,22 +69,28 @@ class Tag(Node):
             if sensor.key in parts:
                 settings["inertial"] = {}
         settings.update(config.get("locator", {}))
-        self.locator = Locator(settings)
         if settings.get("protocol") == "loco":
             from device.protocol.loco import RADIO
 
             config = dict(config, radio=dict(RADIO, **config.get("radio", {})))
+        # Working these out takes heap for a moment, so the locator is loaded afterwards.
+        radio_settings = radio.Settings(**config.get("radio", {}))
+        from device.roles.locator import Locator
+
+        self.locator = Locator(settings)
         self.trace: "Any" = None
         if mavlink_uart is not None:
             from device.outputs.mavlink import MavlinkOutput
 
             parts["mavlink"] = MavlinkOutput(mavlink_uart, config.get("mavlink") or {})
         self._pace = int32s(WORDS)
-        self._wires = connect(self.locator, parts, self._pace) if parts else None
+        self._wires = None
         serve: "Any" = None
-        if self._wires:
+        if parts:
+            from device.roles.parts import connect
             from device.roles.wires import Wires
 
+            self._wires = connect(self.locator, parts, self._pace)
             serve = Wires(self._wires, self._pace, radio.irq, time.ticks_us).serve
         unload("roles.parts")
         self._pace[SLOT_US] = config.get("schedule", {}).get("slot_us", 1000)
@@ -93,7 +98,7 @@ class Tag(Node):
         self._no_frame = int32s(RX_WORDS)
         locator = self.locator
         self._hot = (self._pace, radio.frame, radio.rx, locator.on_frame, locator.fields, serve)
-        super().__init__(radio, time, config)
+        super().__init__(radio, time, config, radio_settings)
         self._pace[NOW_US] = self._pace[FRAME_US] = time.ticks_us() & TICKS_MASK
         self._radio_restarted()
 
@@ -104,7 +109,7 @@ class Tag(Node):
         pace = ptr32(pace_buffer)
         if event == int(RECEIVED):
             report = ptr32(rx)
-            if int(keeps_up(pace, report, now_us)):
+            if int(keeps_up(pace, report, now_us, pace_buffer)):
                 anchor = -1
                 if not trace or trace.frame(now_us, frame, rx):
                     anchor = int(on_frame(now_us, frame, rx))

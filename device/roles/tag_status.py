@@ -6,15 +6,15 @@ from device.protocol import timebase
 from device.roles import anchor_row
 from device.roles import pace as slots
 from device.roles.advice import advise, blamed
-from device.viper import TYPE_CHECKING, int32s
+from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
     from typing import Any
 
     from device.roles.locator import Locator
 
-_PHASES = ("waiting for anchors", "searching", "tracking")
-_FRAME_COUNTERS = (
+_PHASES = const(("waiting for anchors", "searching", "tracking"))
+_FRAME_COUNTERS = const(
     "foreign malformed other_network out_of_sync other_reference bad_stamps clock_starts"
 )
 _PPM_PER_SKEW = 4 / 65536 / 1.07546 / 299.792  # see timebase.SKEW

@@ -4,13 +4,13 @@ import gc
 
 from device.start.heap import packed
 from device.unloading import unload
-from device.viper import TYPE_CHECKING
+from device.viper import TYPE_CHECKING, const
 
 if TYPE_CHECKING:
     from typing import Any
 
 # A tag's link takes 22 KB, and `status()` at the prompt 6 KB. With less, a host brings link.lean.
-_LINK_BYTES = 36_000
+_LINK_BYTES = const(36_000)
 
 
 def build_node(config: "dict | None" = None) -> "Any":
@@ -66,6 +66,7 @@ def _build(config: dict) -> "Any":
     run_at_full_speed()
     unload("start.processor")
     node = build_role(config)
+    unload("start.wiring")
     node.watchdog = guard(config)
     return node
 

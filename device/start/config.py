@@ -10,15 +10,16 @@ from device.checks import whole
 from device.roles.parts import OUTPUTS, SENSORS, chosen
 from device.start.presets import AMPLIFIED, AMPLIFIER_DB, PIN_NAMES, PRESETS, parse_pins
 from device.start.radios import RADIOS
+from device.viper import const
 
 FILE_NAME = "owl.json"
 VERSION = 1
 
-_COMMON_KEYS = "version role board chip pins network radio schedule watchdog_ms"
+_COMMON_KEYS = const("version role board chip pins network radio schedule watchdog_ms")
 TAG_SECTIONS = ["locator"] + [part.key for part in SENSORS + OUTPUTS]
 _ROLE_KEYS = {"anchor": " id position_mm keep_slot", "tag": " " + " ".join(TAG_SECTIONS)}
-_POSITION_LIMIT_MM = 1_000_000
-_LONGEST_ROUND_US = 200_000
+_POSITION_LIMIT_MM = const(1_000_000)
+_LONGEST_ROUND_US = const(200_000)
 
 
 def load(path: str = FILE_NAME) -> dict:

@@ -39,8 +39,14 @@ def build_role(config: dict) -> "Any":
 
 
 def _build_tag(config: dict) -> "Any":
-    from device.roles.parts import chosen
     from device.roles.tag import Tag
+
+    drivers = _build_parts(config)
+    return Tag(build_radio(config), time, config, **drivers)
+
+
+def _build_parts(config: dict) -> dict:
+    from device.roles.parts import chosen
 
     drivers = {}
     if parts := chosen(config):
@@ -48,4 +54,4 @@ def _build_tag(config: dict) -> "Any":
 
         drivers = build_parts(parts, config)
         unload("start.buses")
-    return Tag(build_radio(config), time, config, **drivers)
+    return drivers

@@ -27,7 +27,8 @@ _WINDOW_BITS = 10  # a larger window saves 3 % of the flash at most, and takes h
 def pack(modules: dict[str, bytes], architecture: str) -> dict[str, bytes]:
     """The two files that take the place of `modules`, by their paths on the board."""
     texts = Sources().texts
-    loader = texts["device"] + texts["device.start.archive"] + "__path__ = _mount(__path__)\n"
+    mounting = "__path__ = _mount(__path__)\ndel _checked, _mount\n"
+    loader = texts["device"] + texts["device.start.archive"] + mounting
     streams = {
         path.removeprefix("device"): zlib.compress(data, 9, -_WINDOW_BITS)
         for path, data in modules.items()

@@ -31,6 +31,7 @@ _BUSY_S = 0.3
 _SILENCE_S = 30
 _BANNER = b"raw REPL; CTRL-B to exit\r\n"
 _START_UP_PREFIX = b"owl: "
+_ROOMY_HEAP_BYTES = 130_000  # an STM32F4 has about 100 KB, and a Pico W about 190
 
 
 class BoardError(OwlError):
@@ -46,6 +47,7 @@ class Firmware:
     version: tuple[int, ...]
     machine: str
     architecture: str
+    has_small_heap: bool = False  # it then gets the compact build
 
     def __str__(self) -> str:
         release = ".".join(map(str, self.version))
@@ -117,9 +119,10 @@ class Connection:
 
     def firmware(self) -> Firmware:
         """Refuses a MicroPython that Owl cannot run on."""
-        version, machine, mpy = self.evaluate(
+        version, machine, mpy, heap_bytes = self.evaluate(
             "(lambda i: (i.version[:3], getattr(i, '_machine', sys.platform), "
-            "getattr(i, '_mpy', 0)))(sys.implementation)"
+            "getattr(i, '_mpy', 0), gc.mem_alloc() + gc.mem_free()))(sys.implementation)",
+            "gc, sys",
         )
         if version < OLDEST_VERSION:
             raise OwlError(
@@ -134,7 +137,7 @@ class Connection:
             raise OwlError(f"{self.port}: {error}") from None
         if architecture == BYTECODE:
             raise OwlError(f"{self.port}: this MicroPython cannot load native code, as Owl needs")
-        return Firmware(version, printable(machine), architecture)
+        return Firmware(version, printable(machine), architecture, heap_bytes < _ROOMY_HEAP_BYTES)
 
     def stored_config(self) -> dict[str, Any]:
         """The board's owl.json, unchecked. Empty if it is missing or no JSON object."""

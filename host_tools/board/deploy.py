@@ -134,9 +134,10 @@ class _Installer:
         self._installed = self._read_manifest()
 
         architecture = self._outcome.firmware.architecture
-        self._modules = payload.loose_modules(config, architecture)
+        compact = self._outcome.firmware.has_small_heap
+        self._modules = payload.loose_modules(config, architecture, compact)
         block, _, blocks = board.evaluate("os.statvfs(os.getcwd())[:3]", "os")
-        usual = payload.modules(config, architecture, block * blocks)
+        usual = payload.modules(config, architecture, block * blocks, compact)
         can_unpack = self._can_unpack()
         self._plan(config, usual if can_unpack else self._modules, own_files)
         if can_unpack and self._lack_of_space():

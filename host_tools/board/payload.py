@@ -56,19 +56,23 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
     return [module for module, is_needed in needed.items() if not is_needed]
 
 
-def modules(config: dict[str, Any], architecture: str, flash_bytes: int = 0) -> dict[str, bytes]:
+def modules(
+    config: dict[str, Any], architecture: str, flash_bytes: int = 0, compact: bool = False
+) -> dict[str, bytes]:
     """The files that hold the compiled modules, in the form usual for such a board."""
-    loose = loose_modules(config, architecture)
+    loose = loose_modules(config, architecture, compact)
     is_small = architecture == PACKED_ARCHITECTURE and flash_bytes < ROOMY_FLASH_BYTES
     return archive.pack(loose, architecture) if is_small else loose
 
 
-def loose_modules(config: dict[str, Any], architecture: str) -> dict[str, bytes]:
+def loose_modules(
+    config: dict[str, Any], architecture: str, compact: bool = False
+) -> dict[str, bytes]:
     """The compiled modules, by their paths on the board."""
     entries = ["device.start", "device.tether", "device.tag", _module(driver_name(config))]
     entries += ["device.link.lean"] if config["role"] == "tag" else []
     entries += [_module(part.driver) for part in chosen(config)]
-    folder = build(architecture, entries, without=unused_modules(config))
+    folder = build(architecture, entries, without=unused_modules(config), compact=compact)
     files = {file.relative_to(folder).as_posix(): file for file in sorted(folder.rglob("*.mpy"))}
     empty = _empty_packages()
     return {path: file.read_bytes() for path, file in files.items() if path not in empty}

@@ -7,7 +7,7 @@ not full ends a block, which may be a raw deflate stream, and an empty block end
 
 import ast
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from mpremote.transport import TransportError
@@ -59,18 +59,11 @@ class Remote:
         except BoardError:
             self._compress = False
 
-    def start_afresh(
-        self, data: Mapping[str, bytes] | None = None, without: Iterable[str] = ()
-    ) -> None:
-        """A soft reset, which gives the next program the whole heap.
-
-        The list of files takes some, so `without` names modules and packages to leave out.
-        """
-        unused = tuple(name.replace(".", "/") + end for name in without for end in ("/", ".mpy"))
+    def start_afresh(self, data: Mapping[str, bytes] | None = None) -> None:
+        """A soft reset, which gives the next program the whole heap."""
         files = {
             f"/{path}".removeprefix("/device"): content
             for path, content in {**self._modules, **(data or {})}.items()
-            if not path.startswith(unused)
         }
         listing = "".join(f" {path}" for path in files) + " "
         self._files = {listing.index(f" {path} "): content for path, content in files.items()}

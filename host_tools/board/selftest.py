@@ -28,7 +28,8 @@ _LABELS = {
     tapes.ANCHOR: "anchor",
     tapes.REFERENCE: "reference",
 }
-_ENTRIES = ["device.selftest.loops", "device.selftest.ladder", "device.selftest.sensors"]
+_LOOPS = "device.selftest.loops"
+_WIRING_STEPS = ["device.selftest.ladder", "device.selftest.sensors"]
 
 
 def selftest(
@@ -111,9 +112,16 @@ class _SelfTest:
         has_imu = installed.get("imu") is not None
         tags = {tapes.TAG, self._own_tag} | (set() if has_imu else {tapes.INERTIAL_TAG})
         self.all_loops = [name for name in _LABELS if name in tags | set(tapes.ANCHORS)]
-        drivers = {part.driver.rpartition(".")[0] for part in (*SENSORS, *chosen(installed))}
-        modules = _files_in(build(firmware.architecture, [*_ENTRIES, *drivers]), "*.mpy")
-        self._remote = Remote(board, modules)
+        self._board, self._firmware = board, firmware
+
+    def _remote_for(
+        self, entries: list[str], config: dict[str, Any], without: Iterable[str] = ()
+    ) -> Remote:
+        """Each program gets a build of its own, which holds no kernel that only others call."""
+        drivers = [part.driver.rpartition(".")[0] for part in chosen(config)]
+        architecture, compact = self._firmware.architecture, self._firmware.has_small_heap
+        folder = build(architecture, [*entries, *drivers], without=without, compact=compact)
+        return Remote(self._board, _files_in(folder, "*.mpy"))
 
     def _record(self, names: list[str]) -> dict[str, bytes]:
         self._on_progress("simulating", 0)
@@ -145,10 +153,11 @@ class _SelfTest:
     def _run_loop(self, name: str, tape: bytes) -> LoopFigures | None:
         notes, label = self.timing.notes[name], _LABELS[name]
         printed: list[str] = []
+        remote = self._remote_for([_LOOPS], notes["config"], _unused_by(notes["config"]))
         try:
-            self._remote.start_afresh({"tape": tape}, _unused_by(notes["config"]))
+            remote.start_afresh({"tape": tape})
             program = loop_program(f"{FOLDER}/tape", notes, timed=self._timed)
-            self._remote.run(program, printed.append, partial(self._on_progress, label))
+            remote.run(program, printed.append, partial(self._on_progress, label))
         except BoardError as error:
             verdict, words = FAIL, f"{error.cause}: the firmware computes otherwise than the host"
             if error.cause.startswith("MemoryError"):
@@ -171,12 +180,13 @@ class _SelfTest:
             elif said:
                 self.timing.bus_us |= said
 
-        self._remote.start_afresh()
+        remote = self._remote_for(_WIRING_STEPS, config)
+        remote.start_afresh()
         steps = {"ladder": "radio"} | ({"sensors": "sensors"} if chosen(config) else {})
         for module, label in steps.items():
             program = f"from device.selftest.{module} import run\nrun({config!r})"
             try:
-                self._remote.run(program, take, partial(self._on_progress, label))
+                remote.run(program, take, partial(self._on_progress, label))
             except BoardError as error:
                 self._report(Check("pins", FAIL, f"{error.cause}: is this the board's preset?"))
 
@@ -184,7 +194,7 @@ class _SelfTest:
 def _unused_by(config: dict[str, Any]) -> list[str]:
     other_parts = [f"device.{name}" for name in ("link", "trace", "tether", "start.wiring")]
     unused = set(unused_modules(config)) - {"device.sensors"}  # the table of parts needs its layout
-    return [*unused, *other_parts, *_ENTRIES[1:]]
+    return [*unused, *other_parts]
 
 
 def _parsed(line: str) -> Any:

@@ -46,6 +46,7 @@ def build(
     extra: Mapping[str, str] | None = None,
     rewritten: bool = True,
     lean: bool = True,
+    compact: bool = False,
 ) -> Path:
     """A folder of .mpy files for `sys.path` or a board. It is shared: do not change it.
 
@@ -53,12 +54,14 @@ def build(
     names modules or packages that are known never to be imported. `extra` adds top-level modules
     as {name: text}. With `rewritten` false, the sources are compiled as they stand. With `lean`
     false, the constants and `@inline` kernels that no module needs any more are still there.
+    With `compact`, the `@rare` kernels of a 32-bit board are bytecode, which spares its heap.
     """
     if architecture not in _ARCHITECTURES:
         raise OwlError(f"{architecture}: is not one of {', '.join(_ARCHITECTURES)}")
     sources = Sources(extra)
     wanted, left_out = sorted(sources.texts if entries is None else entries), sorted(without)
-    target = {BYTECODE: Target.PLAIN, "x64": Target.VIPER_64}.get(architecture, Target.VIPER_32)
+    on_a_board = Target.COMPACT if compact else Target.VIPER_32
+    target = {BYTECODE: Target.PLAIN, "x64": Target.VIPER_64}.get(architecture, on_a_board)
 
     def fill(folder: Path) -> None:
         texts = _texts(sources, wanted, left_out, target if rewritten else None)
@@ -68,7 +71,7 @@ def build(
             # A board holds the module's name already; its path would be one more string.
             output.write_bytes(compile_text(text, module, architecture))
 
-    return cached((sources.digest, architecture, wanted, left_out, rewritten, lean), fill)
+    return cached((sources.digest, architecture, target, wanted, left_out, rewritten, lean), fill)
 
 
 def built_text(sources: Sources, module: str, target: Target) -> str:

@@ -20,6 +20,7 @@ from host_tools.runtimes.viper_types import (
     cast_of,
     declared,
     is_kernel,
+    is_rare,
 )
 
 _WORDS = range(-(2**31), 2**31)
@@ -65,7 +66,7 @@ class CheckedDevice(DeviceCopy):
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef) and is_kernel(node):
                 FoldConstants(self.sources, name).visit(node)
-                checks = _Checks(Types(node))
+                checks = _Checks(Types(node), is_rare(node))
                 node.body = [checks.visit(statement) for statement in node.body]
                 kinds = [declared(arg.annotation) for arg in node.args.args]
                 guard = f"_signature({kinds!r}, {declared(node.returns)!r})"
@@ -74,8 +75,18 @@ class CheckedDevice(DeviceCopy):
 
 
 class _Checks(ast.NodeTransformer):
-    def __init__(self, types: Types) -> None:
-        self._types = types
+    def __init__(self, types: Types, may_be_bytecode: bool) -> None:
+        self._types, self._may_be_bytecode = types, may_be_bytecode
+
+    def visit(self, node: ast.AST) -> Any:
+        """Bytecode allocates every int that is not small, even one that it only reads."""
+        is_read = isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Load)
+        checked = super().visit(node)
+        if self._may_be_bytecode and (is_read or isinstance(node, ast.BinOp)):
+            return _within(
+                checked, SMALL_INTS, "a value of {} in a rare kernel, beyond a small int"
+            )
+        return checked
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         native = self._types.of(node) == "int"

@@ -17,6 +17,7 @@ from host_tools.runtimes.viper_types import (
     declared,
     has_decorator,
     is_kernel,
+    is_rare,
     local_names,
 )
 
@@ -50,10 +51,13 @@ class FoldConstants(ast.NodeTransformer):
 
 
 class Inliner:
-    """For one module. `borrowed` has the kernels that it must now import, with their modules."""
+    """For one module. `borrowed` has the kernels that it must now import, with their modules.
 
-    def __init__(self, sources: Sources, module: str) -> None:
-        self.sources, self._target = sources, module
+    In a compact build, nothing is pasted between `@rare` kernels and others.
+    """
+
+    def __init__(self, sources: Sources, module: str, is_compact: bool = False) -> None:
+        self.sources, self._target, self._is_compact = sources, module, is_compact
         self.borrowed: dict[str, str] = {}
         self._expanded: dict[ast.stmt, ast.FunctionDef | None] = {}
         self._serial = itertools.count()
@@ -66,10 +70,14 @@ class Inliner:
     def temporary(self) -> str:
         return f"{_TEMPORARY}{next(self._serial)}"
 
-    def helper(self, module: str, taken: set[str], call: ast.Call) -> ast.FunctionDef | None:
+    def helper(
+        self, module: str, caller: ast.FunctionDef, taken: set[str], call: ast.Call
+    ) -> ast.FunctionDef | None:
         """The `@inline` kernel that is called, if it would mean the same among the names taken."""
         found = self.sources.definition(module, call.func)
         if not found or not has_decorator(found.node, "inline") or ast.unparse(call.func) in taken:
+            return None
+        if self._is_compact and is_rare(found.node) != is_rare(caller):
             return None
         helper = self._prepare(found)
         if any(isinstance(node, ast.Global) for node in ast.walk(helper)):
@@ -98,7 +106,7 @@ class Inliner:
         taken = local_names(kernel)
 
         def block(call: ast.Call) -> ast.FunctionDef | None:
-            helper = self.helper(module, taken, call)
+            helper = self.helper(module, kernel, taken, call)
             return helper if helper and not _expression_of(helper) else None
 
         _Calls(self, module, kernel, taken).generic_visit(kernel)
@@ -141,13 +149,13 @@ class _Calls(ast.NodeTransformer):
         self, inliner: Inliner, module: str, kernel: ast.FunctionDef, taken: set[str]
     ) -> None:
         self._inliner, self._module, self._taken = inliner, module, taken
-        self._types = Types(kernel)
+        self._kernel, self._types = kernel, Types(kernel)
 
     def visit_Call(self, call: ast.Call) -> ast.expr:
         self.generic_visit(call)
         if cast := cast_of(call):
             return call.args[0] if self._types.of(call.args[0]) == cast else call
-        helper = self._inliner.helper(self._module, self._taken, call)
+        helper = self._inliner.helper(self._module, self._kernel, self._taken, call)
         if helper and (body := _expression_of(helper)):
             return self._paste(helper, clone(body), call) or call
         return call

@@ -9,11 +9,20 @@ from host_tools.runtimes.inliner import FoldConstants, Inliner
 from host_tools.runtimes.sources import Sources
 from host_tools.runtimes.tuning import tune
 from host_tools.runtimes.unrolling import unroll
-from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, clone, is_kernel
+from host_tools.runtimes.viper_types import (
+    FAR_INDEX,
+    POINTERS,
+    Types,
+    cast_of,
+    clone,
+    is_kernel,
+    is_rare,
+)
 
 
 class Target(Enum):
     VIPER_32 = "a board"
+    COMPACT = "a board with a small heap, on which `@rare` kernels are bytecode"
     VIPER_64 = "the unix port on x64"
     PLAIN = "CPython, or a MicroPython without native code"
 
@@ -22,12 +31,16 @@ def rewrite(sources: Sources, module: str, target: Target) -> str:
     """Code outside kernels keeps its lines where it can, so tracebacks point into the source."""
     tree = sources.parse(module)
     used_before = names_in(tree)
-    _DropUnneeded().visit(tree)
+    is_compact = target is Target.COMPACT
+    _DropUnneeded(keeps_rare=is_compact).visit(tree)
     FoldConstants(sources, module).visit(tree)
-    inliner = Inliner(sources, module)
+    inliner = Inliner(sources, module, is_compact)
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef) and is_kernel(node):
             inliner.expand(node)
+            if is_rare(node):
+                _DropViper(sources, module).visit(node)
+                continue
             unroll(node)
             if target is not Target.PLAIN:
                 tune(node, word_bits=64 if target is Target.VIPER_64 else 32)
@@ -55,7 +68,10 @@ def sign_extended(text: str) -> str:
 
 
 class _DropUnneeded(ast.NodeTransformer):
-    """Docstrings, annotations outside kernels, `@inline` and what only a type checker reads."""
+    """Docstrings, annotations outside kernels, markers and what only a type checker reads."""
+
+    def __init__(self, keeps_rare: bool) -> None:
+        self._markers = ("inline",) if keeps_rare else ("inline", "rare")
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.expr):
@@ -69,7 +85,9 @@ class _DropUnneeded(ast.NodeTransformer):
             case ast.AnnAssign(target=target, value=ast.expr() as value):
                 return ast.copy_location(ast.Assign([target], value), node)
             case ast.FunctionDef():
-                node.decorator_list = [d for d in node.decorator_list if ast.unparse(d) != "inline"]
+                node.decorator_list = [
+                    d for d in node.decorator_list if ast.unparse(d) not in self._markers
+                ]
                 if not is_kernel(node):
                     _drop_annotations(node)
         if getattr(node, "body", None) == []:
@@ -87,7 +105,7 @@ class _DropViper(ast.NodeTransformer):
         return self.visit(clone(tree))
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        emitters = ("micropython.viper", "micropython.native")
+        emitters = ("micropython.viper", "micropython.native", "rare")
         node.decorator_list = [d for d in node.decorator_list if ast.unparse(d) not in emitters]
         _drop_annotations(node)
         return self.generic_visit(node)

@@ -22,6 +22,10 @@ def is_kernel(node: ast.AST) -> bool:
     return has_decorator(node, "micropython.viper")
 
 
+def is_rare(node: ast.AST) -> bool:
+    return has_decorator(node, "rare")
+
+
 def has_decorator(node: ast.AST, name: str) -> bool:
     return isinstance(node, ast.FunctionDef) and name in map(ast.unparse, node.decorator_list)
 

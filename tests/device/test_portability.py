@@ -9,7 +9,15 @@ from host_tools.runtimes.build import build, built_text
 from host_tools.runtimes.inliner import FoldConstants
 from host_tools.runtimes.rewrite import Target
 from host_tools.runtimes.sources import Sources
-from host_tools.runtimes.viper_types import FAR_INDEX, POINTERS, Types, cast_of, declared, is_kernel
+from host_tools.runtimes.viper_types import (
+    FAR_INDEX,
+    POINTERS,
+    Types,
+    cast_of,
+    declared,
+    is_kernel,
+    is_rare,
+)
 from tests.runtimes import needs_micropython, source
 
 # In the firmware of the stm32, rp2 and esp32 ports since 1.24, or of the one port that needs it.
@@ -41,7 +49,7 @@ def test_every_built_module_imports_in_micropython():
     assert unix.run(script).split() == modules
 
 
-def trap_at(node, types, callee):
+def trap_at(node, types, callee, in_rare):
     """Why viper would get this node wrong, or run it on objects; `callee` finds a kernel."""
     match node:
         case ast.FunctionDef(args=args) if len(args.args) > 6 or args.defaults:
@@ -69,6 +77,8 @@ def trap_at(node, types, callee):
             for index, given in enumerate(map(types.of, arguments)):
                 if given in POINTERS and wanted[index : index + 1] != [given]:
                     return "a pointer is passed on as a bare address"
+                if given in POINTERS and is_rare(kernel) and not in_rare:
+                    return "a rare kernel may be bytecode, so it needs the array itself"
     return None
 
 
@@ -81,7 +91,7 @@ def traps(sources, module):
     for kernel in filter(is_kernel, ast.walk(tree)):
         types = Types(kernel)
         for node in ast.walk(kernel):
-            if trap := trap_at(node, types, callee):
+            if trap := trap_at(node, types, callee, is_rare(kernel)):
                 yield f"{sources.paths[module]}:{node.lineno}: {trap}"
 
 
@@ -98,3 +108,15 @@ def test_no_kernel_falls_into_a_viper_trap():
 def test_each_trap_is_noticed(expression):
     text = source(f"\n@micropython.viper\ndef kernel(p: ptr32, x: int): y = {expression}")
     assert len(list(traps(Sources({"user": text}), "user"))) == 1
+
+
+@pytest.mark.parametrize(("argument", "count"), [("p", 1), ("array", 0)])
+def test_a_bare_pointer_for_a_rare_kernel_is_noticed(argument, count):
+    text = source(f"""
+        @rare
+        @micropython.viper
+        def seldom(p: ptr32): p[0] = 1
+        @micropython.viper
+        def kernel(p: ptr32, array: object): seldom({argument})
+        """)
+    assert len(list(traps(Sources({"user": text}), "user"))) == count

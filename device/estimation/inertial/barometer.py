@@ -51,7 +51,7 @@ _SECOND_US = const(1 << 20)  # roughly, so that a shift converts
 
 
 @micropython.viper
-def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int) -> int:
+def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int, w_array: object) -> int:
     if pressure_q8 < int(LOWEST_Q8) or pressure_q8 > int(HIGHEST_Q8) or w[int(AXES)] < 3:
         return 0
     waited_us = int(elapsed_us(now_us, m[int(AIR_US)]))
@@ -69,7 +69,7 @@ def observe_pressure(m: ptr32, w: ptr32, now_us: int, pressure_q8: int) -> int:
     m[int(AIR_SAMPLES)] = 0
     m[int(AIR_SUM)] = 0
     m[int(AIR_US)] = now_us
-    advance(w, now_us)
+    advance(w, now_us, w_array)
     w[int(AIR_LEASE)] = int(LEASE)
     if w[int(PHASE)] != int(TRACKING):
         return 0

@@ -72,11 +72,12 @@ class InertialFilter(Filter):
         return [self.w, self.m, self.v]
 
     def on_imu(self, now_us: int, sample: "Ints") -> None:
-        observe_imu(self.m, self.w, now_us, sample)
+        w = self.w
+        observe_imu(self.m, w, now_us, sample, w)
 
     def on_barometer(self, now_us: int, pressure_q8: int) -> None:
         if self._uses_barometer:
-            observe_pressure(self.m, self.w, now_us, pressure_q8)
+            observe_pressure(self.m, self.w, now_us, pressure_q8, self.w)
 
     def read(self, now_us: int, out: "Ints") -> None:
         read_fix(self.w, now_us, out)

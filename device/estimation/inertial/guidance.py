@@ -74,7 +74,7 @@ _STAGES = const(12)  # the last two are aids
 
 
 @micropython.viper
-def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
+def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32, w_array: object) -> int:
     if not int(is_measurable(sample)):
         return int(note_fault(m, w)) if m[int(ENGAGED)] else 0
     gap_us = (now_us - m[int(SAMPLE_US)]) & int(TICKS_MASK)
@@ -86,7 +86,7 @@ def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
     m[int(STEP_US)] += gap_us
     left_us = int(FULL_BLOCK_US) - m[int(BLOCK_US)] - m[int(STEP_US)]
     if m[int(STEP_US)] >= m[int(STEP_DUE_US)] or m[int(SAMPLES)] == _MAX_SAMPLES:
-        advance(w, now_us)
+        advance(w, now_us, w_array)
         w[int(IMU_LEASE)] = int(LEASE)
         watch_the_radio(m, w)
         if int(take_step(m, w)):
@@ -94,10 +94,10 @@ def observe_imu(m: ptr32, w: ptr32, now_us: int, sample: ptr32) -> int:
         if m[int(STEPS)] == _MAX_STEPS:
             left_us = 0
     elif m[int(STAGES_LEFT)]:
-        _run_stage(m, w)
+        _run_stage(m, w, w_array)
     # A slow IMU has too few samples for one stage at each.
     while m[int(STAGES_LEFT)] and m[int(STAGES_LEFT)] * int(FULL_BLOCK_US) > left_us * _STAGES:
-        _run_stage(m, w)
+        _run_stage(m, w, w_array)
     if left_us <= 0 and not m[int(SAMPLES)]:
         _close_block(m, w)
     return 0
@@ -145,7 +145,7 @@ def _close_block(m: ptr32, w: ptr32) -> int:
 
 
 @micropython.viper
-def _run_stage(m: ptr32, w: ptr32) -> int:
+def _run_stage(m: ptr32, w: ptr32, w_array: object) -> int:
     stage = _STAGES - m[int(STAGES_LEFT)]
     m[int(STAGES_LEFT)] -= 1
     if w[int(PHASE)] != int(TRACKING):
@@ -168,7 +168,7 @@ def _run_stage(m: ptr32, w: ptr32) -> int:
     elif stage == _ANCHOR_STAGE:
         predict_anchors(m, w)
     elif stage == _CHECK_STAGE:
-        check(m, w)
+        check(m, w, w_array)
     else:
         aid(m, w)
     return 0

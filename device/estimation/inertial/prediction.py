@@ -275,9 +275,9 @@ def predict_anchors(m: ptr32, w: ptr32) -> int:
 
 
 @micropython.viper
-def check(m: ptr32, w: ptr32) -> int:
+def check(m: ptr32, w: ptr32, w_array: object) -> int:
     """The radio-only filter's oversight, at this filter's pace."""
     if not int(in_range(w)):
         w[int(PHASE)] = int(LOST)
     age_leases(w, m[int(SPAN)])
-    return int(review(w, m[int(SPAN)]))
+    return int(review(w_array, m[int(SPAN)]))

@@ -59,18 +59,20 @@ from device.estimation.tuning import (
     RULED_OUT_Q20,
 )
 from device.fixed import TICKS_MASK, elapsed_us, isqrt, limit
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 _MAX_OFFSET = const(2000 << 10)
 
 
 @micropython.viper
-def watch(v: ptr32, w: ptr32, most_steps: int) -> int:
+def watch(v_array: object, w_array: object, most_steps: int) -> int:
     """Take the steps that have fallen due since WATCH_US, but no more than `most_steps`."""
+    v = ptr32(v_array)
+    w = ptr32(w_array)
     due_us = int(elapsed_us(w[int(TIME_US)], w[int(WATCH_US)]))
     while due_us >= 0 and most_steps:
         most_steps -= 1
-        _step(v, w)
+        _step(v, w, v_array, w_array)
         hurried = w[int(VERDICT)] | w[int(NEWS)]
         # A step's work grows with the anchors, on top of what four of them take.
         due_us -= (
@@ -82,41 +84,56 @@ def watch(v: ptr32, w: ptr32, most_steps: int) -> int:
 
 @inline
 @micropython.viper
-def _step(v: ptr32, w: ptr32) -> int:
+def _step(v: ptr32, w: ptr32, v_array: object, w_array: object) -> int:
     searching = 1 if w[int(PHASE)] == int(SEARCHING) else 0
     hearings = w[int(AGE)] << (0 if w[int(CLOCK)] else 1)  # a TDOA is of two anchors
     if w[int(PHASE)] == int(LOST) or (searching and hearings < int(HEARINGS) * w[int(ACTIVE)]):
         return 0
     if w[int(OUTDATED)] or not v[int(PROBE)] or (w[int(NEWS)] and v[int(LEISURELY)]):
         w[int(OUTDATED)] = 0
-        begin_cycle(v)
-        w[int(NEWS)] >>= 1
-        v[int(LEISURELY)] = 0 if w[int(NEWS)] | w[int(VERDICT)] else 1
-        if int(take_snapshot(v, w)) > w[int(AXES)]:
-            next_probe(v, w)
-        else:
-            w[int(VERDICT)] = int(reasons.FEW_ANCHORS)
-    elif not int(step_probe(v, w)):
-        beaten = v[int(BEST_COST)] + int(RULED_OUT_Q20)
-        if searching or beaten < v[int(HOME_COST)]:
-            # A burst of outliers can spoil one snapshot, so a trusted fix gets a second.
-            moves = v[int(BEATEN)] | (1 - w[int(TRUSTED)])
-            v[int(BEATEN)] = 1
-            w[int(VERDICT)] = int(reasons.SEARCHING)
-        elif int(next_probe(v, w)):
-            return 0
-        else:
-            v[int(BEATEN)] = 0
-            # The filter explains an error of its own by biases, and then believes in them. Before
-            # its first valid fix it has nothing to lose by a small move either.
-            moves = 1 if not w[int(TRUSTED)] and beaten < v[int(OWN_COST)] else 0
-            judge(v, w)
-        v[int(PROBE)] = 0
-        if moves:
-            _move(v, w)
+        _begin(v_array, w_array)
+    elif not int(step_probe(v_array, w_array)):
+        _end_probe(v_array, w_array, searching)
     return 0
 
 
+@rare
+@micropython.viper
+def _begin(v: ptr32, w: ptr32) -> int:
+    begin_cycle(v)
+    w[int(NEWS)] >>= 1
+    v[int(LEISURELY)] = 0 if w[int(NEWS)] | w[int(VERDICT)] else 1
+    if int(take_snapshot(v, w)) > w[int(AXES)]:
+        next_probe(v, w)
+    else:
+        w[int(VERDICT)] = int(reasons.FEW_ANCHORS)
+    return 0
+
+
+@rare
+@micropython.viper
+def _end_probe(v: ptr32, w: ptr32, searching: int) -> int:
+    beaten = v[int(BEST_COST)] + int(RULED_OUT_Q20)
+    if searching or beaten < v[int(HOME_COST)]:
+        # A burst of outliers can spoil one snapshot, so a trusted fix gets a second.
+        moves = v[int(BEATEN)] | (1 - w[int(TRUSTED)])
+        v[int(BEATEN)] = 1
+        w[int(VERDICT)] = int(reasons.SEARCHING)
+    elif int(next_probe(v, w)):
+        return 0
+    else:
+        v[int(BEATEN)] = 0
+        # The filter explains an error of its own by biases, and then believes in them. Before
+        # its first valid fix it has nothing to lose by a small move either.
+        moves = 1 if not w[int(TRUSTED)] and beaten < v[int(OWN_COST)] else 0
+        judge(v, w)
+    v[int(PROBE)] = 0
+    if moves:
+        _move(v, w)
+    return 0
+
+
+@rare
 @inline
 @micropython.viper
 def _shift(v: ptr32, w: ptr32) -> int:
@@ -138,7 +155,7 @@ def _shift(v: ptr32, w: ptr32) -> int:
     return 0
 
 
-@inline
+@rare
 @micropython.viper
 def _move(v: ptr32, w: ptr32) -> int:
     """Start the filter afresh at the best position."""

@@ -44,7 +44,7 @@ from device.estimation.integrity.layout import (
 from device.estimation.layout import AXES, BOUNDED, FENCE, PHASE, PROMISED_AXES, TRACKING, VERDICT
 from device.estimation.tuning import BLOCKED_Q10, CLEAR_SIGMA_Q10, RULED_OUT_Q20
 from device.fixed import COUNT_MASK, isqrt, length, magnitude
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 OWN = const(1)  # from the estimate, with no fence
 _LAST_RIVAL = const(2)
@@ -60,6 +60,8 @@ _FAR_STEPS = const(23)
 _AT_REST = const(2)  # a probe rests once a step changes its cost by 2**-_AT_REST of what matters
 
 
+@rare
+@inline
 @micropython.viper
 def begin_cycle(v: ptr32) -> int:
     v[int(CYCLES)] = (v[int(CYCLES)] + 1) & int(COUNT_MASK)
@@ -71,6 +73,7 @@ def begin_cycle(v: ptr32) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def next_probe(v: ptr32, w: ptr32) -> int:
     """Start the next probe that could matter. Gives 0 at the end of the cycle."""
@@ -119,6 +122,7 @@ def next_probe(v: ptr32, w: ptr32) -> int:
     return 1
 
 
+@rare
 @inline
 @micropython.viper
 def _place(v: ptr32, probe: int, fence: int) -> int:
@@ -157,6 +161,7 @@ def _place(v: ptr32, probe: int, fence: int) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def step_probe(v: ptr32, w: ptr32) -> int:
     """Evaluate the probe, or else move it on. Gives 0 once it has come to rest."""
@@ -180,6 +185,7 @@ def step_probe(v: ptr32, w: ptr32) -> int:
     return 1
 
 
+@rare
 @inline
 @micropython.viper
 def _remoteness(v: ptr32, axes: int) -> int:
@@ -194,6 +200,7 @@ def _remoteness(v: ptr32, axes: int) -> int:
     return (int(RULED_OUT_Q20) * beyond * beyond) >> 8
 
 
+@rare
 @inline
 @micropython.viper
 def _note(v: ptr32, w: ptr32, cost: int) -> int:

@@ -58,11 +58,12 @@ from device.estimation.tuning import (
     WEAK_Q10,
 )
 from device.fixed import length, limit, magnitude
-from device.viper import const, inline, micropython, ptr32
+from device.viper import const, inline, micropython, ptr32, rare
 
 _WORLD = const(2000 << 16)
 
 
+@rare
 @micropython.viper
 def take_snapshot(v: ptr32, w: ptr32) -> int:
     """Fill the rows, and give their number."""
@@ -131,6 +132,7 @@ def _fill_row(v: ptr32, w: ptr32, row: int, record: int) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def frame_anchors(v: ptr32, axes: int) -> int:
     """Set MIDDLE, REACH and MARGIN. Along the first `axes`, being outside the anchors counts."""

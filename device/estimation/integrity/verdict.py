@@ -34,9 +34,11 @@ from device.estimation.tuning import (
     VALID_MARGIN_PER_MISFIT_Q4,
 )
 from device.fixed import length, magnitude
-from device.viper import inline, micropython, ptr32
+from device.viper import inline, micropython, ptr32, rare
 
 
+@rare
+@inline
 @micropython.viper
 def judge(v: ptr32, w: ptr32) -> int:
     """Set VERDICT, and the standard deviations that cover the rivals."""
@@ -61,6 +63,7 @@ def judge(v: ptr32, w: ptr32) -> int:
     return 0
 
 
+@rare
 @inline
 @micropython.viper
 def _explain(v: ptr32, w: ptr32, lead: int, level_lead: int) -> int:

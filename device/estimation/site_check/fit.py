@@ -32,20 +32,20 @@ from device.estimation.site_check.tuning import (
     WITNESSES,
 )
 from device.fixed import limit, magnitude
-from device.viper import inline, micropython, ptr32
+from device.viper import inline, micropython, ptr32, rare
 
 
 @micropython.viper
-def fit(c: ptr32) -> int:
+def fit(c: ptr32, c_array: object) -> int:
     """Take one pass, from STEP = FOUND = 0 on. Gives 1 when FOUND is final."""
     step = c[int(STEP)]
     c[int(STEP)] = step + 1
     strained = int(_relax(c, step))
     if step and strained < 2:  # the first pass only guesses the delays
-        _conclude(c, strained)
+        _conclude(c_array, strained)
         return 1
     if step == int(EVEN_PASSES) - 1:
-        _rank(c)
+        _rank(c_array)
     elif step == int(PASSES) - 1:
         c[int(FOUND)] |= 1 << c[int(WORST)]
         c[int(STEP)] = 0
@@ -95,7 +95,7 @@ def _relax(c: ptr32, step: int) -> int:
     return strained
 
 
-@inline
+@rare
 @micropython.viper
 def _rank(c: ptr32) -> int:
     """Set WORST, and SUSPECTS if all members are still in."""
@@ -116,7 +116,7 @@ def _rank(c: ptr32) -> int:
     return 0
 
 
-@inline
+@rare
 @micropython.viper
 def _conclude(c: ptr32, obstructed: int) -> int:
     """Settle FOUND, now that the other members fit."""

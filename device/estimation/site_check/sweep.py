@@ -62,24 +62,25 @@ from device.protocol.frames import (
     SLOT_US,
 )
 from device.protocol.tuning import MAX_PATH_TICKS, TICK_M_Q16, TICK_M_Q16_REST_Q15
-from device.viper import inline, micropython, ptr32
+from device.viper import inline, micropython, ptr32, rare
 
 
 @inline
 @micropython.viper
-def check_site(c: ptr32, w: ptr32, fields: ptr32) -> int:
+def check_site(c_array: object, w_array: object, fields: object) -> int:
     """Take a frame that the filter has just had. A new anchor cuts the rest short."""
-    if c[int(REST)] and c[int(KNOWN_END)] == w[int(RECORDS_END)]:
+    c = ptr32(c_array)
+    if c[int(REST)] and c[int(KNOWN_END)] == ptr32(w_array)[int(RECORDS_END)]:
         c[int(REST)] -= 1
     else:
-        _work(c, w, fields)
+        _work(c, w_array, fields, c_array, w_array)
     return 0
 
 
 @micropython.viper
-def _work(c: ptr32, w: ptr32, fields: ptr32) -> int:
+def _work(c: ptr32, w: ptr32, fields: ptr32, c_array: object, w_array: object) -> int:
     if c[int(STAGE)] == int(IDLE) or c[int(KNOWN_END)] != w[int(RECORDS_END)]:
-        _begin(c, w)
+        _begin(c_array, w_array)
     if c[int(STAGE)] == int(LISTENING):
         _listen(c, w, fields)
         c[int(OWED)] += int(REST_PER_FRAME)
@@ -92,15 +93,15 @@ def _work(c: ptr32, w: ptr32, fields: ptr32) -> int:
         room_us -= int(STEP_US)
         if c[int(STAGE)] == int(MEASURING):
             c[int(OWED)] += c[int(STEP)]
-            _measure(c, w)
+            _measure(c_array, w_array)
         else:
             c[int(OWED)] += (c[int(MEMBERS)] * c[int(MEMBERS)]) >> int(LINKS_PER_REST_LOG2)
-            if int(fit(c)):
-                _act(c, w)
+            if int(fit(c, c_array)):
+                _act(c_array, w_array)
     return 0
 
 
-@inline
+@rare
 @micropython.viper
 def _begin(c: ptr32, w: ptr32) -> int:
     records = (w[int(RECORDS_END)] - int(RECORDS)) // int(RECORD_WORDS)
@@ -159,7 +160,7 @@ def _listen(c: ptr32, w: ptr32, fields: ptr32) -> int:
     return 0
 
 
-@inline
+@rare
 @micropython.viper
 def _measure(c: ptr32, w: ptr32) -> int:
     """Hold the next member's flights from those before it against their positions."""
@@ -182,10 +183,11 @@ def _measure(c: ptr32, w: ptr32) -> int:
     return 0
 
 
-@inline
+@rare
 @micropython.viper
 def _act(c: ptr32, w: ptr32) -> int:
     """Two checks in a row change a finding. One will do while a first fix waits for it."""
+    c[int(STAGE)] = int(IDLE)  # first, since Ctrl-C can cut bytecode short
     standing = int(DISPUTE) if w[int(DISPUTED)] else 0
     member = 0
     while member < c[int(MEMBERS)]:
@@ -207,7 +209,6 @@ def _act(c: ptr32, w: ptr32) -> int:
     w[int(DISPUTED)] = settled >> int(MAX_MEMBERS)
     w[int(UNCHECKED)] = 0
     c[int(CHECKED_END)] = c[int(KNOWN_END)]
-    c[int(STAGE)] = int(IDLE)
     c[int(STANDING)] = settled
     if found != settled and not c[int(UNCONFIRMED)]:
         c[int(UNCONFIRMED)] = found ^ settled  # the next check follows at once

@@ -43,7 +43,7 @@ def tdoa_gaps(locator, anchors_m, tdoas):
     advance = device_on("built").module("device.estimation.motion").advance
     w, oracle, gaps, starts = locator.buffers()[0], None, [], 0
     for t_us, a, b, difference_mm in tdoas:
-        advance(w, t_us & 0x3FFFFFFF)
+        advance(w, t_us & 0x3FFFFFFF, w)
         moves, before = w[layout.RESETS], w[:6]
         locator.on_tdoa(t_us & 0x3FFFFFFF, a, b, difference_mm)
         if w[layout.PHASE] != layout.TRACKING or w[layout.ACTIVE] < 8 or w[layout.VERDICT]:

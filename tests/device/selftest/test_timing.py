@@ -1,6 +1,6 @@
 import pytest
 
-from device.selftest import loops
+from device.selftest import measuring
 from device.selftest.feeder import RECEIVES, SETTLED
 from device.viper import int32s
 
@@ -18,7 +18,7 @@ def test_one_wrong_reading_of_the_clock_does_not_change_a_polls_time(wrong_readi
         now_us += 27
         return 0
 
-    figures = int32s(loops._WORDS)
-    loops._run_block(poll, ticks_us, bytes([RECEIVES | SETTLED]), 1, figures)
-    named = dict(zip(loops._FIGURES, figures, strict=False))
+    figures = int32s(measuring._WORDS)
+    measuring._run_block(poll, ticks_us, bytes([RECEIVES | SETTLED]), 1, figures)
+    named = dict(zip(measuring._FIGURES, figures, strict=False))
     assert (named["frames"], named["total_us"], named["worst_us"]) == (1, 27, 27)
