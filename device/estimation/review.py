@@ -72,6 +72,7 @@ def _listen(w: ptr32) -> int:
     return 0
 
 
+@rare
 @micropython.viper
 def review(w: ptr32, step: int) -> int:
     """Look the filter over, `step` after the last time."""
