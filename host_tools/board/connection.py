@@ -47,7 +47,7 @@ class Firmware:
     version: tuple[int, ...]
     machine: str
     architecture: str
-    has_small_heap: bool = False  # it then gets the compact build
+    has_small_heap: bool = False
 
     def __str__(self) -> str:
         release = ".".join(map(str, self.version))

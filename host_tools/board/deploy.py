@@ -134,7 +134,8 @@ class _Installer:
         self._installed = self._read_manifest()
 
         architecture = self._outcome.firmware.architecture
-        compact = self._outcome.firmware.has_small_heap
+        has_small_heap = self._outcome.firmware.has_small_heap
+        compact = payload.needs_compact_build(config, architecture, has_small_heap)
         self._modules = payload.loose_modules(config, architecture, compact)
         block, _, blocks = board.evaluate("os.statvfs(os.getcwd())[:3]", "os")
         usual = payload.modules(config, architecture, block * blocks, compact)

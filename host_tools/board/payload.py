@@ -56,6 +56,12 @@ def unused_modules(config: dict[str, Any]) -> list[str]:
     return [module for module, is_needed in needed.items() if not is_needed]
 
 
+def needs_compact_build(config: dict[str, Any], architecture: str, has_small_heap: bool) -> bool:
+    """An ESP32 has about 126 KB for machine code, which the inertial filter would overfill."""
+    is_inertial = "device.estimation.inertial" not in unused_modules(config)
+    return has_small_heap or (architecture == "xtensawin" and is_inertial)
+
+
 def modules(
     config: dict[str, Any], architecture: str, flash_bytes: int = 0, compact: bool = False
 ) -> dict[str, bytes]:

@@ -15,7 +15,7 @@ from host_tools.board.checks import FAIL, OK, WARN, Check
 from host_tools.board.configure import checked, merged, wiring_of
 from host_tools.board.connection import BoardError, Connection, Firmware, connect
 from host_tools.board.loop_figures import LoopFigures, loop_figures, loop_program
-from host_tools.board.payload import unused_modules
+from host_tools.board.payload import needs_compact_build, unused_modules
 from host_tools.board.remote import FOLDER, Remote
 from host_tools.board.timing import Timing, judge_timing
 from host_tools.errors import OwlError
@@ -119,7 +119,8 @@ class _SelfTest:
     ) -> Remote:
         """Each program gets a build of its own, which holds no kernel that only others call."""
         drivers = [part.driver.rpartition(".")[0] for part in chosen(config)]
-        architecture, compact = self._firmware.architecture, self._firmware.has_small_heap
+        architecture = self._firmware.architecture
+        compact = needs_compact_build(config, architecture, self._firmware.has_small_heap)
         folder = build(architecture, [*entries, *drivers], without=without, compact=compact)
         return Remote(self._board, _files_in(folder, "*.mpy"))
 

@@ -43,3 +43,18 @@ def test_a_tag_and_its_status_keep_to_their_budget_of_names():
     loaded = modules(TAG, ("trace/", "tether", "dw1000/diagnostics", *NOT_IN_A_TAG))
     names = {name for data in loaded for name in read_mpy(data).names if isinstance(name, str)}
     assert len(names) <= 610
+
+
+@pytest.mark.parametrize(
+    ("more", "architecture", "has_small_heap", "compact"),
+    [
+        ({}, "armv7emsp", True, True),
+        ({"imu": {}}, "armv7emsp", False, False),
+        ({}, "xtensawin", False, False),
+        ({"imu": {}}, "xtensawin", False, True),
+    ],
+)
+def test_only_a_board_that_is_short_of_room_gets_the_compact_build(
+    more, architecture, has_small_heap, compact
+):
+    assert payload.needs_compact_build(checked(TAG | more), architecture, has_small_heap) == compact
