@@ -64,7 +64,11 @@ class _Recorder:
 def record(node: "Any", path: str = "trace.owl", seconds: float = 0) -> None:
     """Run the node with its trace going to a file, until the time is up, Ctrl-C or a full flash."""
     with open(path, "wb") as file:
-        recorder = _Recorder(node, file, seconds)
+        try:
+            recorder = _Recorder(node, file, seconds)
+        except MemoryError:
+            print("owl: cannot record: this board has too little memory; use `owl capture`")
+            return
         recorder.run()
         writer = recorder.writer
         writer.finish()

@@ -5,7 +5,6 @@ from device.fixed import TICKS_MASK
 from device.protocol import timebase
 from device.roles import anchor_row
 from device.roles import pace as slots
-from device.roles.advice import advise, blamed
 from device.viper import TYPE_CHECKING, const, int32s
 
 if TYPE_CHECKING:
@@ -40,6 +39,9 @@ def describe_tag(tag: "Any", status: dict) -> None:
 
 def describe_fix(locator: "Locator", now_us: int, status: dict) -> None:
     """Add "reason", which is None for a valid fix, "misplaced_anchors" and "horizontal"."""
+    # Not at the top: a small heap has room to unpack only one module at a time.
+    from device.roles.advice import advise, blamed
+
     status["horizontal"] = locator.settings["horizontal"]
     status["misplaced_anchors"] = blamed(locator, reasons.WRONG_SITE)
     status["reason"] = None

@@ -7,7 +7,7 @@ from device.start.heap import HOLE_WORDS, packed
 from device.unloading import unload
 
 
-def heap_used() -> int:
+def _heap_used() -> int:
     gc.collect()
     return gc.mem_alloc()
 
@@ -23,9 +23,9 @@ def run(tape_path: str, config: dict, lock_heap: bool = False, timed: bool = Tru
     feeder.load()
     from device.selftest.building import build
 
-    heap_before = heap_used()
+    heap_before = _heap_used()
     node = packed(build, config, feeder)
-    heap_bytes = heap_used() - heap_before
+    heap_bytes = _heap_used() - heap_before
     del build
     unload("selftest.building")
     gc.collect()

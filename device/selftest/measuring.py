@@ -6,7 +6,6 @@ import time
 
 from device.fixed import TICKS_MASK
 from device.selftest.feeder import ARMS, RECEIVES, SETTLED, STARTS
-from device.selftest.loops import heap_used
 from device.viper import TYPE_CHECKING, const, int32s, micropython, ptr8, ptr32
 
 if TYPE_CHECKING:
@@ -78,7 +77,8 @@ def measure(node: "Any", feeder: "Any", heap_bytes: int, lock_heap: bool, timed:
     ticks_us = time.ticks_us if timed else int  # asking a virtual board the time is slow
     poll = node.poll
     while (flags := feeder.load()) is not None:
-        before = heap_used()  # the tape's litter is not the node's
+        gc.collect()  # the tape's litter is not the node's
+        before = gc.mem_alloc()
         if lock_heap:
             heap_lock()
         try:

@@ -59,14 +59,17 @@ class _Archive:
         return (0x8000 if at else 0x4000,) + (0,) * 9
 
     def open(self, path: str, mode: str) -> object:
+        import gc
+
         import deflate
 
         at = self.find(path)
         if at <= 0 or mode[0] != "r":
             return open(self.folder + path, mode)
+        gc.collect()  # so that small objects find small holes, and leave the stream a large one
         file = open(self.file, "rb")  # noqa: SIM115 (closing the stream closes it)
         file.seek(at)
-        return _Module(deflate.DeflateIO(file, deflate.RAW, 10, True))  # type: ignore[arg-type]
+        return _Module(deflate.DeflateIO(file, deflate.RAW, 9, True))  # type: ignore[arg-type]
 
     # Tools that walk all file systems, such as `mpremote df` and `cp -r`, find this one empty.
     def ilistdir(self, *_: object) -> object:

@@ -5,7 +5,7 @@ The file holds, in this order:
 - `OWZ`, the format's version in one byte, and the CRC-32 of all that follows, little-endian.
 - The number of index pages in one byte, and the pages. Each has 256 bytes of whole entries: a line
   feed, a path within the package, a space, and an offset in six digits, which is 0 for a folder.
-- At each offset, one module as a raw deflate stream with a window of 1 KB.
+- At each offset, one module as a raw deflate stream with a window of 512 bytes.
 """
 
 import zlib
@@ -21,7 +21,7 @@ _PACKAGE = "device/__init__.mpy"
 _SIGNATURE = b"OWZ\x01"
 _INDEX_START = len(_SIGNATURE) + 4 + 1
 _PAGE_BYTES = 256
-_WINDOW_BITS = 10  # a larger window saves 3 % of the flash at most, and takes heap
+_WINDOW_BITS = 9  # a larger window saves little flash, and a tag has no heap for it
 
 
 def pack(modules: dict[str, bytes], architecture: str) -> dict[str, bytes]:
