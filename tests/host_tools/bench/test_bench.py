@@ -71,7 +71,7 @@ def test_the_table_tells_counted_figures_from_quoted_ones(bench, measured):
     update = next(line for line in lines if line.startswith("TDOA update"))
     assert f"{measured['tdoa_update_instructions']:,}" in update and update.endswith("counted here")
     assert all(line.endswith("quoted") for line in lines if line.startswith(("Crazyflie", "Float")))
-    assert any("protocol.frames.decode" in line for line in lines)
+    assert any("protocol.timebase.follow" in line for line in lines)
 
 
 @pytest.mark.parametrize("count", [instructions.count_filter, instructions.count_second])

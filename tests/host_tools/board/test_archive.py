@@ -43,8 +43,8 @@ def always_pack(monkeypatch):
 
 @pytest.fixture(scope="module")
 def packed_flash(tmp_path_factory):
-    """The loose modules do not fit in it."""
-    with quiet_board(tmp_path_factory.mktemp("packed"), flash_kb=91) as board:
+    """The loose modules do not fit in it. The virtual board's x64 code is larger than ARM code."""
+    with quiet_board(tmp_path_factory.mktemp("packed"), flash_kb=120) as board:
         assert deploy(board.port, checked(TAG)).start_up == STARTED
     assert set(files_in(board.folder)) == PACKED_FILES
     return board.folder
@@ -73,7 +73,7 @@ def test_a_roomy_flash_keeps_loose_files():
 
 
 def test_a_packed_tag_finds_itself_and_is_not_copied_twice(flash):
-    with running_board(flash, flash_kb=91) as board:
+    with running_board(flash, flash_kb=120) as board:
         assert deploy(board.port, checked(TAG)).copied == []
         run_node_until(board, "node.fix.valid")
         assert mpremote(board, "resume", "eval", "bool(node.fix.valid)") == "True\n"
@@ -138,7 +138,7 @@ def test_a_damaged_or_missing_archive_asks_for_a_deploy(flash):
     file = flash / archive.PATH
     whole = file.read_bytes()
     flipped = [whole[:at] + bytes([whole[at] ^ 2]) + whole[at + 1 :] for at in (3, 8, 20, 9000)]
-    with quiet_board(flash, flash_kb=91) as board:
+    with quiet_board(flash, flash_kb=120) as board:
         for data in (None, b"", whole[:-1], *flipped):
             file.unlink() if data is None else file.write_bytes(data)
             assert first_words(board).endswith("damaged: the board must be deployed again")
@@ -149,7 +149,7 @@ def test_a_damaged_or_missing_archive_asks_for_a_deploy(flash):
 def test_a_source_that_would_shadow_a_packed_module_is_noticed(flash):
     (flash / "device/checks.py").write_text("edited = True")
     refusal = pytest.raises(OwlError, match="its own device/checks.py")
-    with quiet_board(flash, flash_kb=91) as board, refusal:
+    with quiet_board(flash, flash_kb=120) as board, refusal:
         deploy(board.port, checked(TAG))
 
 
