@@ -15,6 +15,7 @@ from device.estimation.layout import (
     CLOCK_KNOWN,
     EXTRAS,
     FRESH_NEWS,
+    LONG,
     LOST,
     MAX_VARIANCE,
     MISFIT,
@@ -73,6 +74,28 @@ def _listen(w: ptr32) -> int:
 
 
 @rare
+@inline
+@micropython.viper
+def _doubt_jumps(w: ptr32) -> int:
+    """If over a third of the paths have jumped, the tag may have. Search again with an open mind.
+
+    That takes a spare anchor. Without one, any jumps fit some place.
+    """
+    jumped = 0
+    record = int(RECORDS)
+    while record < w[int(RECORDS_END)]:
+        if w[record + int(STATE)] and w[record + int(LONG)]:
+            jumped += 1
+        record += int(RECORD_WORDS)
+    if jumped * 3 > w[int(ACTIVE)] and w[int(ACTIVE)] > w[int(AXES)] + 1:
+        w[int(PHASE)] = int(LOST)
+        while record > int(RECORDS):
+            record -= int(RECORD_WORDS)
+            w[record + int(LONG)] = 0
+    return 0
+
+
+@rare
 @micropython.viper
 def review(w: ptr32, step: int) -> int:
     """Look the filter over, `step` after the last time."""
@@ -85,6 +108,8 @@ def review(w: ptr32, step: int) -> int:
         _listen(w)  # a search needs every anchor, so it takes them all in and waits for them
     if w[int(ACTIVE)] < before:
         w[int(NEWS)] = int(FRESH_NEWS)
+    if w[int(NEWS)]:
+        _doubt_jumps(w)
     variance = 0
     axis = 0
     while axis < w[int(AXES)]:
