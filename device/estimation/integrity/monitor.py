@@ -43,6 +43,7 @@ from device.estimation.layout import (
     TIME_US,
     TRACKING,
     TRUSTED,
+    USABLE,
     VELOCITY,
     VERDICT,
     WATCH_US,
@@ -123,10 +124,16 @@ def _end_probe(v: ptr32, w: ptr32, searching: int) -> int:
         return 0
     else:
         v[int(BEATEN)] = 0
-        # The filter explains an error of its own by biases, and then believes in them. Before
-        # its first valid fix it has nothing to lose by a small move either.
-        moves = 1 if not w[int(TRUSTED)] and beaten < v[int(OWN_COST)] else 0
+        # The filter explains an error of its own by biases, and then believes in them. So it
+        # makes even a small move before its first valid fix, and when it regains one at a place
+        # where every path is clear.
+        moves = 1 - w[int(TRUSTED)]
+        invalid = w[int(VERDICT)] | (1 - w[int(USABLE)])
         judge(v, w)
+        if invalid and not w[int(VERDICT)] and v[int(BEST_COST)] < int(RULED_OUT_Q20):
+            moves = 1
+        if beaten >= v[int(OWN_COST)]:
+            moves = 0
     v[int(PROBE)] = 0
     if moves:
         _move(v, w)
