@@ -155,7 +155,8 @@ def fuse(w: ptr32, record: int, other: int, residual: int, noise: int, w_array: 
         innovation = 0
     else:
         if phase == int(SEARCHING):
-            doubt = 0
+            # A search believes all but a surprise, which would leave its start off for seconds.
+            doubt = doubt if doubt > noise + predicted else 0
         elif w[int(FIXED_NOISE)]:
             noise = w[int(FIXED_NOISE)] << (1 if other else 0)
             doubt = 0
